@@ -7,7 +7,7 @@ import { TestStatus } from "@stryker-mutator/api/test-runner";
 import { compileTestFile } from "./test-file.mjs";
 
 const FILES =
-  /^test\/((codec|olm|megolm|pickle|pk)\/.*|security\/wiping|crypto\/verifier\/(signatures|on-curve|cache))\.test\.ts$/;
+  /^test\/((codec|olm|megolm|pickle|pk)\/.*|security\/wiping|crypto\/verifier\/(signatures|euclid|cache))\.test\.ts$/;
 // These are left out for their time, which can only lower the score.
 const SLOW_FILES = /conversation|json-fields/;
 const SLOW_TESTS = /any chain of|up to 5,000|any point of any|the reference gives|empty cache|comb for the base/;

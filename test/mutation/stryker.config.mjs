@@ -7,7 +7,7 @@ export default {
     "src/{codec,olm,megolm,pickle/libolm}/*.ts",
     "src/pickle/envelope.ts",
     "src/crypto/{envelope,ed25519,verify,curve25519}.ts",
-    "src/crypto/verifier/{signatures,point,on-curve,cache}.ts",
+    "src/crypto/verifier/{signatures,point,euclid,cache}.ts",
   ],
   plugins: [fileURLToPath(new URL("runner.mjs", import.meta.url))],
   testRunner: "in-process",

@@ -2,11 +2,11 @@
 import { buildComb, type Comb, type Shape } from "./comb.js";
 import { decode, point } from "./point.js";
 
-/** 13 kB. Building it and using it once costs little more than a multiplication with no table at all. */
+/** 6 kB. Building it and using it once costs little more than a multiplication with no table at all. */
 export const SMALL: Shape = { teeth: 5, blocks: 2, spacing: 26, divided: false };
-/** 99 kB, for a key that signs many messages. */
+/** 49 kB, for a key that signs many messages. */
 export const LARGE: Shape = { teeth: 8, blocks: 2, spacing: 16, divided: true };
-/** 787 kB, for the base point. */
+/** 393 kB, for the base point. */
 export const HUGE: Shape = { teeth: 11, blocks: 2, spacing: 12, divided: true };
 
 /** A bigger comb pays for itself in some twenty uses (the base point's: 150), so a few uses must not build one. */
@@ -14,7 +14,7 @@ export const USES_BEFORE_LARGE = 8;
 export const USES_BEFORE_HUGE = 128;
 
 /** The most that the tables of keys may hold together. */
-export const CACHE_BYTES = 8_000_000;
+export const CACHE_BYTES = 4_000_000;
 
 const BASE_POINT = 0x6666666666666666666666666666666666666666666666666666666666666658n;
 

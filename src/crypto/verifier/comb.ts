@@ -5,6 +5,7 @@
 // multiply with `spacing` doublings and `blocks * spacing` additions. An even k is taken as (k + 1) - 1. No scalar is
 // ever changed by a multiple of the group order, which would give another result for a point of mixed order.
 import { divideRows } from "./field.js";
+import type { Table } from "./limbs.js";
 import { addAddend, ADDEND, double, point, setIdentity, storeAddend, type Point } from "./point.js";
 
 /** teeth * blocks * spacing, which is n above, must be at least 253, the length of a scalar. */
@@ -19,7 +20,7 @@ export interface Shape {
 export interface Comb {
   readonly shape: Shape;
   /** For each block, the 2^(teeth - 1) sums whose top tooth is plus (the rest are their negatives); last, the point. */
-  readonly table: Float64Array;
+  readonly table: Table;
 }
 
 const entry = point();
@@ -28,8 +29,8 @@ const entry = point();
 export function buildComb(base: Point, shape: Shape): Comb {
   const { teeth, blocks, spacing, divided } = shape;
   const entries = 1 << (teeth - 1);
-  const table = new Float64Array((blocks * entries + 1) * ADDEND);
-  const doubledTeeth = new Float64Array(teeth * ADDEND);
+  const table = new Int32Array((blocks * entries + 1) * ADDEND);
+  const doubledTeeth = new Int32Array(teeth * ADDEND);
   storeAddend(base, table, table.length - ADDEND);
 
   for (let block = 0; block < blocks; block++) {
@@ -56,31 +57,73 @@ export function buildComb(base: Point, shape: Shape): Comb {
   return { shape, table };
 }
 
-/** Adds, or subtracts, what each block contributes `step` doublings before the end. */
-function addStep(sum: Point, { shape, table }: Comb, scalar: Uint8Array, step: number, negate: boolean): void {
-  const { teeth, blocks, spacing, divided } = shape;
-  if (step >= spacing) return;
+/** The entries that make up one product, by step and then block: each an offset in the table, or for minus its `~`. */
+type Terms = number[];
+
+const offsetOf = (term: number): number => term ^ (term >> 31);
+
+function chooseTerms(terms: Terms, { teeth, blocks, spacing }: Shape, scalar: Uint8Array): void {
   const entries = 1 << (teeth - 1);
   const length = teeth * blocks * spacing;
-  for (let block = 0, bit = step + 1; block < blocks; block++) {
-    let signs = 0;
-    for (let tooth = 0; tooth < teeth; tooth++, bit += spacing) {
-      if (bit < 256) signs |= (((scalar[bit >> 3] ?? 0) >> (bit & 7)) & 1) << tooth;
-      if (bit === length) signs |= entries;
+  for (let step = 0; step < spacing; step++) {
+    for (let block = 0, bit = step + 1; block < blocks; block++) {
+      let signs = 0;
+      for (let tooth = 0; tooth < teeth; tooth++, bit += spacing) {
+        if (bit < 256) signs |= (((scalar[bit >> 3] ?? 0) >> (bit & 7)) & 1) << tooth;
+        if (bit === length) signs |= entries;
+      }
+      // All ones if the top tooth is minus.
+      const minus = (signs - entries) >> 31;
+      const index = (signs ^ minus) & (entries - 1);
+      terms[step * blocks + block] = ((block * entries + index) * ADDEND) ^ minus;
     }
-    const topIsMinus = signs < entries;
-    const index = (topIsMinus ? ~signs : signs) & (entries - 1);
-    addAddend(sum, table, (block * entries + index) * ADDEND, topIsMinus !== negate, divided);
   }
-  if (step === 0 && ((scalar[0] ?? 0) & 1) === 0) addAddend(sum, table, table.length - ADDEND, !negate, divided);
 }
+
+/** Nothing reads it. It keeps the compiler from dropping the reads that fill it. */
+const prefetched = new Int32Array(1);
+
+/** For speed only. Touches each 64 bytes of the entries, so that their cache misses overlap instead of adding up. */
+function prefetch({ shape, table }: Comb, terms: Terms): void {
+  let all = 0;
+  for (let i = 0; i < shape.spacing * shape.blocks; i++) {
+    const at = offsetOf(terms[i] ?? 0);
+    all ^= (table[at] ?? 0) ^ (table[at + 16] ?? 0) ^ (table[at + 32] ?? 0) ^ (table[at + ADDEND - 1] ?? 0);
+  }
+  prefetched[0] = all;
+}
+
+/** Adds, or subtracts, what each block contributes `step` doublings before the end. */
+function addStep(sum: Point, { shape, table }: Comb, terms: Terms, step: number, negate: boolean): void {
+  const { blocks, spacing, divided } = shape;
+  if (step >= spacing) return;
+  for (let block = 0; block < blocks; block++) {
+    const term = terms[step * blocks + block] ?? 0;
+    const isMinus = term < 0;
+    addAddend(sum, table, offsetOf(term), isMinus !== negate, divided);
+  }
+}
+
+/** Takes back the 1 that an even scalar was raised by. */
+function correct(sum: Point, { shape, table }: Comb, scalar: Uint8Array, negate: boolean): void {
+  if (((scalar[0] ?? 0) & 1) === 0) addAddend(sum, table, table.length - ADDEND, !negate, shape.divided);
+}
+
+const sTerms: Terms = [];
+const hTerms: Terms = [];
 
 /** out = s B - h A, for little-endian scalars below 2^253. The two combs share their doublings. */
 export function multiplyAndSubtract(out: Point, s: Uint8Array, B: Comb, h: Uint8Array, A: Comb): void {
+  chooseTerms(sTerms, B.shape, s);
+  chooseTerms(hTerms, A.shape, h);
+  prefetch(B, sTerms);
+  prefetch(A, hTerms);
   setIdentity(out);
   for (let step = Math.max(B.shape.spacing, A.shape.spacing) - 1; step >= 0; step--) {
-    addStep(out, B, s, step, false);
-    addStep(out, A, h, step, true);
+    addStep(out, B, sTerms, step, false);
+    addStep(out, A, hTerms, step, true);
     if (step > 0) double(out);
   }
+  correct(out, B, s, false);
+  correct(out, A, h, true);
 }

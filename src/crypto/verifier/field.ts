@@ -18,12 +18,10 @@
 //    most 2^11 + 1 units, and lands on a limb already cut to 2^20 units: the result has magnitude 1.
 // ECMAScript prescribes IEEE 754 doubles, rounded to nearest and never fused, so this holds on every runtime.
 // test/crypto/verifier/field.test.ts recomputes these bounds and runs the code at them against BigInt.
-import { element, load, multiply, square, type Element } from "./limbs.js";
+import { euclid } from "./euclid.js";
+import { element, LIMBS, load, multiply, square, store, type Element, type Table } from "./limbs.js";
 
 export const P = (1n << 255n) - 19n;
-
-/** How many doubles an element takes in a table. */
-export const LIMBS = 12;
 
 /** Sets `out` to a value from 0 to 2^255 - 1, with magnitude 2. */
 export function fromBigInt(out: Element, value: bigint): Element {
@@ -37,15 +35,17 @@ export function fromBigInt(out: Element, value: bigint): Element {
   return out;
 }
 
-/** The value of an element of any magnitude, from 0 to p - 1. */
+/** The value of an element of magnitude at most 16, from 0 to p - 1. */
 export function toBigInt(a: Element): bigint {
   let sum = 0n;
-  for (const limb of a) sum += BigInt(limb);
+  // Two neighbouring limbs span under 48 bits, so their sum is exact.
+  for (let i = 0; i < LIMBS; i += 2) sum += BigInt((a[i] ?? NaN) + (a[i + 1] ?? NaN));
   sum %= P;
   return sum < 0n ? sum + P : sum;
 }
 
 export const ONE = fromBigInt(element(), 1n);
+const MODULUS = fromBigInt(element(), P);
 
 const run = element();
 const shifted = element();
@@ -68,7 +68,28 @@ export function powerP58(out: Element, a: Element): void {
   squareThenMultiply(out, run, 2, a);
 }
 
+/** out = 1 / a, or 0 for 0, with magnitude 2. `a` must have magnitude 1, and not be `out`. */
+export function invert(out: Element, a: Element): void {
+  if (euclid(out, a, MODULUS) !== 0) return;
+  // a^(p - 2) = (a^((p - 5) / 8))^8 a^3.
+  powerP58(out, a);
+  squareThenMultiply(out, out, 2, a);
+  squareThenMultiply(out, out, 1, a);
+}
+
 const inverse = element();
+
+/** Whether an element of magnitude 1 is a square, as 0 is. */
+export function isSquare(a: Element): boolean {
+  const symbol = euclid(inverse, a, MODULUS);
+  if (symbol !== 0) return symbol === 1;
+  // Euler's criterion: a^((p - 1) / 2) = ((a^((p - 5) / 8))^2 a)^2.
+  powerP58(inverse, a);
+  squareThenMultiply(inverse, inverse, 1, a);
+  square(inverse, inverse);
+  return toBigInt(inverse) !== P - 1n;
+}
+
 const product = element();
 const factor = element();
 
@@ -76,23 +97,19 @@ const factor = element();
  * Divides each row of `width` elements by its last one, which must not be zero and is left as it is.
  * All rows share one inversion (Montgomery's trick). Magnitudes: at most 4 before, 1 after.
  */
-export function divideRows(rows: Float64Array, width: number): void {
+export function divideRows(rows: Table, width: number): void {
   const stride = width * LIMBS;
   const last = stride - LIMBS;
   const count = rows.length / stride;
-  const productsBefore = new Float64Array(count * LIMBS);
+  const productsBefore = new Int32Array(count * LIMBS);
   product.set(ONE);
   for (let row = 0; row < count; row++) {
-    productsBefore.set(product, row * LIMBS);
+    store(productsBefore, row * LIMBS, product);
     load(factor, rows, row * stride + last);
     multiply(product, product, factor);
   }
 
-  // 1 / x = x^(p - 2) = (x^((p - 5) / 8))^8 x^3.
-  powerP58(inverse, product);
-  squareThenMultiply(inverse, inverse, 2, product);
-  squareThenMultiply(inverse, inverse, 1, product);
-
+  invert(inverse, product);
   for (let row = count - 1; row >= 0; row--) {
     const start = row * stride;
     load(factor, productsBefore, row * LIMBS);
@@ -100,7 +117,7 @@ export function divideRows(rows: Float64Array, width: number): void {
     for (let at = start; at < start + last; at += LIMBS) {
       load(product, rows, at);
       multiply(product, product, factor);
-      rows.set(product, at);
+      store(rows, at, product);
     }
     load(factor, rows, start + last);
     multiply(inverse, inverse, factor);

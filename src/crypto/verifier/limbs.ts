@@ -8,20 +8,36 @@ export type Element = Float64Array & Record<0 | 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 
 export const element = (): Element =>
   Object.assign(new Float64Array(12), { 0: 0, 1: 0, 2: 0, 3: 0, 4: 0, 5: 0, 6: 0, 7: 0, 8: 0, 9: 0, 10: 0, 11: 0 });
 
-/** Copies the twelve limbs that begin at `table[at]`. */
-export function load(out: Element, table: Float64Array, at: number): void {
-  out[0] = table[at] ?? NaN;
-  out[1] = table[at + 1] ?? NaN;
-  out[2] = table[at + 2] ?? NaN;
-  out[3] = table[at + 3] ?? NaN;
-  out[4] = table[at + 4] ?? NaN;
-  out[5] = table[at + 5] ?? NaN;
-  out[6] = table[at + 6] ?? NaN;
-  out[7] = table[at + 7] ?? NaN;
-  out[8] = table[at + 8] ?? NaN;
-  out[9] = table[at + 9] ?? NaN;
-  out[10] = table[at + 10] ?? NaN;
-  out[11] = table[at + 11] ?? NaN;
+export const LIMBS = 12;
+
+/** What each limb is a multiple of. */
+export const UNITS: readonly number[] = [
+  1, 4194304, 8796093022208, 18446744073709552000, 3.8685626227668134e25, 1.6225927682921336e32, 3.402823669209385e38,
+  7.1362384635298e44, 1.4965776766268446e51, 6.277101735386681e57, 1.3164036458569648e64, 2.7606985387162255e70,
+];
+
+/** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
+export type Table = Int32Array;
+
+/** Reads the element that begins at `table[at]`. */
+export function load(out: Element, table: Table, at: number): void {
+  out[0] = (table[at + 0] ?? NaN) * 1;
+  out[1] = (table[at + 1] ?? NaN) * 4194304;
+  out[2] = (table[at + 2] ?? NaN) * 8796093022208;
+  out[3] = (table[at + 3] ?? NaN) * 18446744073709552000;
+  out[4] = (table[at + 4] ?? NaN) * 3.8685626227668134e25;
+  out[5] = (table[at + 5] ?? NaN) * 1.6225927682921336e32;
+  out[6] = (table[at + 6] ?? NaN) * 3.402823669209385e38;
+  out[7] = (table[at + 7] ?? NaN) * 7.1362384635298e44;
+  out[8] = (table[at + 8] ?? NaN) * 1.4965776766268446e51;
+  out[9] = (table[at + 9] ?? NaN) * 6.277101735386681e57;
+  out[10] = (table[at + 10] ?? NaN) * 1.3164036458569648e64;
+  out[11] = (table[at + 11] ?? NaN) * 2.7606985387162255e70;
+}
+
+/** Writes an element of magnitude at most 4 at `table[at]`. */
+export function store(table: Table, at: number, a: Element): void {
+  for (let i = 0; i < LIMBS; i++) table[at + i] = (a[i] ?? NaN) / (UNITS[i] ?? NaN);
 }
 
 /** out = a + b. Magnitudes add up. */

@@ -1,7 +1,7 @@
 // Points of the curve -x^2 + y^2 = 1 + d x^2 y^2. The formulas are those of RFC 8032, section 5.1.4, which hold for all
 // points, those of small or mixed order too. Numbers in the margin are magnitudes: see field.ts.
-import { fromBigInt, LIMBS, ONE, P, powerP58, toBigInt } from "./field.js";
-import { add, element, load, multiply, square, subtract, type Element } from "./limbs.js";
+import { fromBigInt, isSquare, ONE, P, powerP58, toBigInt } from "./field.js";
+import { add, element, LIMBS, load, multiply, square, store, subtract, type Element, type Table } from "./limbs.js";
 
 /**
  * The point (x / z, y / z); x, y and z have magnitude at most 2. The extended coordinate T is kept as two factors,
@@ -45,15 +45,29 @@ export function isStrictEncoding(encoding: bigint): boolean {
   return y > 1n && y < P - 1n && y !== ORDER_8_Y && y !== P - ORDER_8_Y;
 }
 
-/** Decodes as RFC 8032, section 5.1.3. False if the encoding is not canonical, is no point, or is of small order. */
-export function decode({ x, y, z, t1, t2 }: Point, encoding: bigint): boolean {
-  if (!isStrictEncoding(encoding)) return false;
-  const [u, v] = [f, g];
+/** Reads y, and sets u and v so that x^2 = u / v (RFC 8032, section 5.1.3). */
+function readY(y: Element, u: Element, v: Element, encoding: bigint): void {
   fromBigInt(y, BigInt.asUintN(255, encoding)); // 2
   square(a, y);
   subtract(u, a, ONE); // 3
   multiply(v, a, D);
   add(v, v, ONE); // 3
+}
+
+/** The verdict of {@link decode}, in a fraction of its time, since x is not needed. Every imported room key asks. */
+export function isDecodable(encoding: bigint): boolean {
+  if (!isStrictEncoding(encoding)) return false;
+  readY(b, f, g, encoding);
+  // A quotient is a square exactly when the product is.
+  multiply(a, f, g);
+  return isSquare(a);
+}
+
+/** Decodes as RFC 8032, section 5.1.3. False if the encoding is not canonical, is no point, or is of small order. */
+export function decode({ x, y, z, t1, t2 }: Point, encoding: bigint): boolean {
+  if (!isStrictEncoding(encoding)) return false;
+  const [u, v] = [f, g];
+  readY(y, u, v, encoding);
 
   // x = u (u v)^((p - 5) / 8) has v x^2 = u or v x^2 = -u exactly when u / v is a square.
   multiply(a, u, v);
@@ -75,7 +89,7 @@ export function decode({ x, y, z, t1, t2 }: Point, encoding: bigint): boolean {
 }
 
 /** The encoding of the affine point whose x and y begin at `rows[at]`. */
-export function encode(rows: Float64Array, at: number): bigint {
+export function encode(rows: Table, at: number): bigint {
   load(a, rows, at);
   load(b, rows, at + LIMBS);
   return toBigInt(b) | ((toBigInt(a) & 1n) << 255n);
@@ -99,24 +113,24 @@ export function double({ x, y, z, t1, t2 }: Point): void {
 }
 
 /** Writes a point into a table as an addend. */
-export function storeAddend({ x, y, z, t1, t2 }: Point, table: Float64Array, at: number): void {
+export function storeAddend({ x, y, z, t1, t2 }: Point, table: Table, at: number): void {
   add(a, y, x); // 4
-  table.set(a, at);
+  store(table, at, a);
   subtract(a, y, x); // 4
-  table.set(a, at + LIMBS);
+  store(table, at + LIMBS, a);
   multiply(a, t1, t2);
   add(a, a, a); // 2
   multiply(a, a, D);
-  table.set(a, at + 2 * LIMBS);
+  store(table, at + 2 * LIMBS, a);
   add(a, z, z); // 4
-  table.set(a, at + 3 * LIMBS);
+  store(table, at + 3 * LIMBS, a);
 }
 
 /**
  * Adds to a point, or with `negate` subtracts from it, the addend at `table[at]`.
  * `divided` says that the addend has been divided by its last element, which saves a multiplication.
  */
-export function addAddend(sum: Point, table: Float64Array, at: number, negate: boolean, divided: boolean): void {
+export function addAddend(sum: Point, table: Table, at: number, negate: boolean, divided: boolean): void {
   const { x, y, z, t1, t2 } = sum;
   // The negative of an addend has its first two elements swapped and the sign of its third changed.
   add(b, y, x); // 4

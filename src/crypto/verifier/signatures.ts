@@ -3,9 +3,9 @@
 import { readInteger, writeInteger } from "../integers.js";
 import type { CombCache } from "./cache.js";
 import { multiplyAndSubtract } from "./comb.js";
-import { divideRows, LIMBS } from "./field.js";
-import { isOnCurve } from "./on-curve.js";
-import { encode, isStrictEncoding, point } from "./point.js";
+import { divideRows } from "./field.js";
+import { LIMBS, store } from "./limbs.js";
+import { encode, isDecodable, isStrictEncoding, point } from "./point.js";
 
 export interface SignedMessage {
   readonly message: Uint8Array;
@@ -21,21 +21,19 @@ const ROW = 3 * LIMBS;
 const result = point();
 
 /** Whether 32 bytes are the canonical encoding of a point that is not of small order. */
-export function isPublicKey(key: Uint8Array): boolean {
-  if (key.length !== 32) return false;
-  const encoding = readInteger(key);
-  return isStrictEncoding(encoding) && isOnCurve(BigInt.asUintN(255, encoding));
-}
+export const isPublicKey = (key: Uint8Array): boolean => key.length === 32 && isDecodable(readInteger(key));
 
-/** Whether R is canonical and not of small order, and S < L. */
-const isStrictSignature = (signature: Uint8Array): boolean =>
-  signature.length === 64 &&
-  isStrictEncoding(readInteger(signature.slice(0, 32))) &&
-  readInteger(signature.slice(32)) < L;
+/** The halves of a signature, if R is canonical and not of small order, and S < L. */
+function readSignature(signature: Uint8Array): { R: Uint8Array; S: Uint8Array; encoding: bigint } | undefined {
+  if (signature.length !== 64) return undefined;
+  const [R, S] = [signature.slice(0, 32), signature.slice(32)];
+  const encoding = readInteger(R);
+  return isStrictEncoding(encoding) && readInteger(S) < L ? { R, S, encoding } : undefined;
+}
 
 /** All that {@link verifySignatures} checks, except that the key is a point and that the equation holds. */
 export const passesStrictChecks = (key: Uint8Array, signature: Uint8Array): boolean =>
-  key.length === 32 && isStrictEncoding(readInteger(key)) && isStrictSignature(signature);
+  key.length === 32 && isStrictEncoding(readInteger(key)) && readSignature(signature) !== undefined;
 
 /**
  * One verdict for each item: whether the key is valid, S < L, R is not of small order, and R's bytes are the encoding of
@@ -50,21 +48,22 @@ export function verifySignatures(
   const combs = publicKey.length === 32 && items.length > 0 && cache.combsFor(readInteger(publicKey), items.length);
   if (!combs) return items.map(() => false);
 
-  const rows = new Float64Array(items.length * ROW);
+  const rows = new Int32Array(items.length * ROW);
   let end = 0;
   const pending = items.map(({ message, signature }) => {
-    if (!isStrictSignature(signature)) return undefined;
-    const R = signature.slice(0, 32);
+    const parts = readSignature(signature);
+    if (!parts) return undefined;
+    const { R, S, encoding } = parts;
     const h = writeInteger(readInteger(sha512([R, publicKey, message])) % L);
-    multiplyAndSubtract(result, signature.slice(32), combs.B, h, combs.A);
+    multiplyAndSubtract(result, S, combs.B, h, combs.A);
     const row = end;
-    rows.set(result.x, row);
-    rows.set(result.y, row + LIMBS);
-    rows.set(result.z, row + 2 * LIMBS);
+    store(rows, row, result.x);
+    store(rows, row + LIMBS, result.y);
+    store(rows, row + 2 * LIMBS, result.z);
     end += ROW;
-    return { R: readInteger(R), row };
+    return { encoding, row };
   });
   // The formulas are complete, so no z is zero.
-  divideRows(rows.subarray(0, end), 3);
-  return pending.map((item) => item !== undefined && encode(rows, item.row) === item.R);
+  divideRows(end < rows.length ? rows.subarray(0, end) : rows, 3);
+  return pending.map((item) => item !== undefined && encode(rows, item.row) === item.encoding);
 }

@@ -1,19 +1,14 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { divideRows, fromBigInt, powerP58, toBigInt } from "../../../src/crypto/verifier/field.js";
-import { add, element, load, multiply, square, subtract } from "../../../src/crypto/verifier/limbs.js";
-import { carryOrders, column, exponent, generate, target } from "./generate.mjs";
+import { add, element, load, multiply, square, store, subtract } from "../../../src/crypto/verifier/limbs.js";
+import { carryOrders, column, generate, target } from "./generate.mjs";
+import { hasMagnitude, limbs, limit, unit } from "./magnitude.mjs";
 import { P, Point, seededIntegers } from "./reference.mjs";
 
 const { Fp } = Point;
-const limbs = Array.from({ length: 12 }, (_, i) => i);
-const unit = (i) => 1n << BigInt(exponent(i));
-/** The greatest value that limb i may have at a magnitude. */
-const limit = (i, magnitude) => ((BigInt(magnitude) * 1004n * unit(i + 1)) / 2000n / unit(i)) * unit(i);
 const valueOf = (a) => Fp.create([...a].reduce((sum, limb) => sum + BigInt(limb), 0n));
 const from = (values) => Object.assign(element(), values.map(Number));
-const hasMagnitude = (a, magnitude) =>
-  limbs.every((i) => BigInt(a[i]) % unit(i) === 0n && BigInt(Math.abs(a[i])) <= limit(i, magnitude));
 
 const random = seededIntegers("field");
 /** Each limb within a few units of its limit, so that the low bits, which rounding would lose, vary too. */
@@ -104,6 +99,16 @@ describe("against BigInt, with every limb at its extreme", () => {
     }
   });
 
+  it("converts magnitude 16, and takes magnitude 4 through a table unchanged", () => {
+    const table = new Int32Array(24);
+    for (let round = 0; round < 100; round++) {
+      const [a, b] = [extreme(16, round && randomSigns()), extreme(4, round && randomSigns())];
+      store(table, 12, b);
+      load(out, table, 12);
+      expect([toBigInt(a), [...out]]).toEqual([valueOf(a), [...b]]);
+    }
+  });
+
   it("raises to (p - 5) / 8", () => {
     for (let round = 0; round < 20; round++) {
       const a = extreme(4, randomSigns());
@@ -114,9 +119,10 @@ describe("against BigInt, with every limb at its extreme", () => {
 
   it.each([0, 1, 2, 9])("divides %i rows", (count) => {
     const before = Array.from({ length: count }, () => [0, 1, 2].map(() => extreme(4, randomSigns())));
-    const rows = Float64Array.from(before.flat().flatMap((a) => [...a]));
+    const rows = new Int32Array(36 * count);
+    before.flat().forEach((a, i) => store(rows, 12 * i, a));
     divideRows(rows, 3);
-    const after = before.flat().map((_, i) => valueOf(rows.subarray(12 * i, 12 * i + 12)));
+    const after = before.flat().map((_, i) => (load(out, rows, 12 * i), valueOf(out)));
     const values = before.map((row) => row.map(valueOf));
     expect(after).toEqual(values.flatMap(([x, y, z]) => [Fp.div(x, z), Fp.div(y, z), z]));
   });
@@ -132,7 +138,7 @@ it("converts the values around 0, p and each limb's edge", () => {
 
 it("makes a read past the end of a table fail, not pass for zero", () => {
   const a = element();
-  load(a, new Float64Array(12), 12);
+  load(a, new Int32Array(12), 12);
   expect([...a]).toEqual(limbs.map(() => NaN));
   expect(() => toBigInt(a)).toThrow(RangeError);
 });

@@ -11,6 +11,8 @@ const lines = (line, over = limbs) => over.map(line).join("\n");
 /** Limb i is a multiple of 2^exponent(i). */
 export const exponent = (i) => Math.ceil(21.25 * i);
 
+const unit = (i) => Number(1n << BigInt(exponent(i)));
+
 /** The limbs to carry out of, in order. Each measures fastest: one chain round, and two chains side by side. */
 export const carryOrders = {
   multiply: [...limbs, 0],
@@ -54,9 +56,22 @@ export type Element = Float64Array & Record<${limbs.join(" | ")}, number>;
 /** A new element, zero. Slow: make elements once and reuse them. */
 export const element = (): Element => Object.assign(new Float64Array(12), { ${limbs.map((i) => `${i}: 0`)} });
 
-/** Copies the twelve limbs that begin at \`table[at]\`. */
-export function load(out: Element, table: Float64Array, at: number): void {
-  ${lines((i) => `out[${i}] = table[at${i ? ` + ${i}` : ""}] ?? NaN;`)}
+export const LIMBS = 12;
+
+/** What each limb is a multiple of. */
+export const UNITS: readonly number[] = [${limbs.map(unit)}];
+
+/** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
+export type Table = Int32Array;
+
+/** Reads the element that begins at \`table[at]\`. */
+export function load(out: Element, table: Table, at: number): void {
+  ${lines((i) => `out[${i}] = (table[at + ${i}] ?? NaN) * ${unit(i)};`)}
+}
+
+/** Writes an element of magnitude at most 4 at \`table[at]\`. */
+export function store(table: Table, at: number, a: Element): void {
+  for (let i = 0; i < LIMBS; i++) table[at + i] = (a[i] ?? NaN) / (UNITS[i] ?? NaN);
 }
 
 /** out = a + b. Magnitudes add up. */

@@ -2,10 +2,10 @@
 // and not on the values, to show that no caller of limbs.ts can exceed the bound of field.ts.
 import { expect, it, vi } from "vitest";
 import { CombCache, USES_BEFORE_HUGE } from "../../../src/crypto/verifier/cache.js";
-import { verifySignatures } from "../../../src/crypto/verifier/signatures.js";
+import { isPublicKey, verifySignatures } from "../../../src/crypto/verifier/signatures.js";
 import { craft, L, Point, seededIntegers, sha512 } from "./reference.mjs";
 
-const seen = vi.hoisted(() => ({ products: new Set(), tagged: new WeakMap() }));
+const seen = vi.hoisted(() => ({ products: new Set(), stored: new Set(), inverted: new Set(), tagged: new WeakMap() }));
 
 vi.mock("../../../src/crypto/verifier/limbs.js", async (original) => {
   const real = await original();
@@ -29,8 +29,22 @@ vi.mock("../../../src/crypto/verifier/limbs.js", async (original) => {
     });
   };
   const load = (out, table, at) => (real.load(out, table, at), seen.tagged.set(out, 4));
+  const store = (table, at, a) => (seen.stored.add(of(a)), real.store(table, at, a));
   const square = (out, a) => multiply(out, a, a);
-  return { element, load, multiply, square, add: sum(real.add), subtract: sum(real.subtract) };
+  return { ...real, element, load, store, multiply, square, add: sum(real.add), subtract: sum(real.subtract) };
+});
+
+vi.mock("../../../src/crypto/verifier/euclid.js", async (original) => {
+  const real = await original();
+  const euclid = (inverse, value, modulus) => {
+    seen.inverted.add(seen.tagged.get(value));
+    const symbol = real.euclid(inverse, value, modulus);
+    seen.tagged.set(inverse, 2);
+    // Giving up every other time takes the exponentiations through the count too.
+    seen.givesUp = !seen.givesUp;
+    return seen.givesUp ? 0 : symbol;
+  };
+  return { euclid };
 });
 
 vi.mock("../../../src/crypto/verifier/field.js", async (original) => {
@@ -38,25 +52,16 @@ vi.mock("../../../src/crypto/verifier/field.js", async (original) => {
   return { ...real, fromBigInt: (out, value) => (seen.tagged.set(out, 2), real.fromBigInt(out, value)) };
 });
 
-it("keeps every product of magnitudes within 16, and every table within 4", () => {
-  let stored = 0;
-  const set = Float64Array.prototype.set;
-  Float64Array.prototype.set = function (source, at) {
-    stored = Math.max(stored, seen.tagged.get(source) ?? 2);
-    set.call(this, source, at);
-  };
-  try {
-    const random = seededIntegers("magnitudes");
-    const cache = new CombCache();
-    for (let round = 0; round < 16; round++) {
-      const [a, r] = [random() % L, random() % L];
-      const [A, R] = [a, r].map((k) => Point.BASE.multiply(k).toBytes());
-      const items = Array(round === 8 ? USES_BEFORE_HUGE : 1).fill(craft(a, A, r, R, Uint8Array.of(round)));
-      expect(verifySignatures(A, items, sha512, cache)).not.toContain(false);
-    }
-  } finally {
-    Float64Array.prototype.set = set;
+it("keeps every product of magnitudes within 16, every table within 4, and what is inverted at 1", () => {
+  const random = seededIntegers("magnitudes");
+  const cache = new CombCache();
+  for (let round = 0; round < 16; round++) {
+    const [a, r] = [random() % L, random() % L];
+    const [A, R] = [a, r].map((k) => Point.BASE.multiply(k).toBytes());
+    const items = Array(round === 8 ? USES_BEFORE_HUGE : 1).fill(craft(a, A, r, R, Uint8Array.of(round)));
+    expect([isPublicKey(A), isPublicKey(A)]).toEqual([true, true]);
+    expect(verifySignatures(A, items, sha512, cache)).not.toContain(false);
   }
   // 12 is the most that today's formulas reach. Up to 16 is safe.
-  expect([Math.max(...seen.products), stored]).toEqual([12, 4]);
+  expect([Math.max(...seen.products), Math.max(...seen.stored), [...seen.inverted]]).toEqual([12, 4, [1]]);
 });
