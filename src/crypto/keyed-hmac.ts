@@ -1,5 +1,6 @@
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha256 } from "@noble/hashes/sha2.js";
+import { finishHmac } from "./sha2.js";
 
 export interface KeyedHmac {
   of(data: Uint8Array): Uint8Array;
@@ -11,7 +12,7 @@ export function keyedHmacSha256(key: Uint8Array): KeyedHmac {
   const keyed = hmac.create(sha256, key);
   const working = keyed.clone();
   return {
-    of: (data) => keyed._cloneInto(working).update(data).digest(),
+    of: (data) => finishHmac(keyed._cloneInto(working), data),
     wipe() {
       keyed.destroy();
       working.destroy();

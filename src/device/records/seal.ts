@@ -35,7 +35,16 @@ export interface RecordKey<Value> {
   readonly type: RecordType<Value>;
 }
 
-const associatedDataOf = (name: string): Uint8Array => encodeUtf8(String.fromCharCode(FORMAT_VERSION) + name);
+/** noble takes a view of the associated data, which for a new short array costs a tenth of the sealing. */
+const scratch = /* @__PURE__ */ new Uint8Array(128);
+
+/** Lent until the next call. */
+function associatedDataOf(name: string): Uint8Array {
+  const bytes = encodeUtf8(String.fromCharCode(FORMAT_VERSION) + name);
+  if (bytes.length > scratch.length) return bytes;
+  scratch.set(bytes);
+  return scratch.subarray(0, bytes.length);
+}
 
 function seal(key: Uint8Array, name: string, plaintext: Uint8Array, nonce: Uint8Array): Uint8Array {
   const length = BODY_OFFSET + plaintext.length + XCHACHA_TAG_LENGTH;
@@ -135,7 +144,7 @@ export class Sealer {
   /** Each is handed out once. */
   #nonce(): Uint8Array {
     if (this.#nonces.length === 0) this.#nonces = this.#random(NONCES_PER_DRAW * XCHACHA_NONCE_LENGTH);
-    const nonce = this.#nonces.slice(0, XCHACHA_NONCE_LENGTH);
+    const nonce = this.#nonces.subarray(0, XCHACHA_NONCE_LENGTH);
     this.#nonces = this.#nonces.subarray(XCHACHA_NONCE_LENGTH);
     return nonce;
   }
