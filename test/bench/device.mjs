@@ -12,7 +12,7 @@ const ROOM = "!history:example.org";
 const SESSIONS = 10;
 const EVENTS_PER_SESSION = 100;
 const KEYS = 10_000;
-const ROUNDS = { rounds: 5, warmUp: 2 };
+const ROUNDS = { rounds: 15, warmUp: 2 };
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const sender = Account.create().identityKeys;
