@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Olm } from "../../support/libolm.mjs";
 
 const ROOM = "!room:example.org";
+const IN_ROOM = { roomId: ROOM };
 const SENDER_KEY = "3C5BFWi2Y8MaVvjM8M22DBmh24PmgR0nPvJOIArzgyI";
 const CLAIMED = { ed25519: "11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo" };
 
@@ -18,6 +19,8 @@ export class MegolmPeer {
   #theirs = [];
   /** Our sessions whose key the device has saved. */
   #ours = [];
+  /** The session that a process set out to delete last. */
+  #doomed;
   #eventsRead = 0;
   /** Checks to make after this round, and once more at the end. */
   #due = [];
@@ -31,6 +34,32 @@ export class MegolmPeer {
       this.#due.push(async (survivor) => {
         const { result } = await survivor.call("getOutboundGroupSessionKey", [id]);
         if (result.chainIndex === 0) this.#theirs.push({ id, reader: readerOf(result.key), used: new Set() });
+      });
+    },
+
+    startRoomSession: async (worker, fault) => {
+      const { acknowledged, result: id } = await worker.call("createRoomSession", [IN_ROOM], { fault });
+      if (!acknowledged) return;
+      this.#due.push(async (survivor) => {
+        const { result: body } = await survivor.call("encryptGroupMessage", [id, "own", IN_ROOM]);
+        const { result } = await survivor.call("decryptGroupMessage", [ROOM, id, body, null]);
+        assert.equal(result?.origin, "own", "A session was stored without its room key");
+      });
+    },
+
+    deleteGroupSession: async (worker, fault) => {
+      const send = (sender, id) =>
+        sender.call("encryptGroupMessage", [id, "late", IN_ROOM], { allowed: ["UNKNOWN_SESSION"] });
+      // Another process may be deleting it at this moment, and this send must not bring it back.
+      if (this.#doomed) await send(worker, this.#doomed);
+      const { acknowledged, result: id } = await worker.call("createRoomSession", [IN_ROOM]);
+      if (!acknowledged) return;
+      this.#doomed = id;
+      const { saved } = await worker.call("deleteOutboundGroupSession", [id, IN_ROOM], { fault });
+      if (saved === undefined) return;
+      this.#due.push(async (survivor) => {
+        const problem = saved ? "A deleted session still sends" : "A call that failed has deleted a session";
+        assert.equal((await send(survivor, id)).saved, !saved, problem);
       });
     },
 
@@ -78,6 +107,13 @@ export class MegolmPeer {
     },
   };
 
+  /** The payload of an Olm message, which must have been read by the end of the round. */
+  roomKeyToDeliver() {
+    const { id, key, writer } = this.#newSession();
+    this.#expectProbe(id, writer, true);
+    return JSON.stringify({ roomId: ROOM, sessionId: id, sessionKey: key, keysClaimed: CLAIMED });
+  }
+
   async settle(worker) {
     for (const check of this.#due.splice(0)) {
       await check(worker);
@@ -113,13 +149,17 @@ export class MegolmPeer {
   #expectKeys(sessions, { saved }) {
     if (saved === undefined) return;
     for (const { id, writer } of sessions) {
-      const body = writer.encrypt("probe");
-      this.#due.push(async (survivor) => {
-        const { result } = await survivor.call("decryptGroupMessage", [ROOM, id, body, null]);
-        const problem = saved ? "A room key was lost" : "A call that failed has stored a room key";
-        assert.equal(result?.plaintext.text, saved ? "probe" : undefined, problem);
-      });
+      this.#expectProbe(id, writer, saved);
       if (saved) this.#ours.push({ id, writer });
     }
+  }
+
+  #expectProbe(id, writer, saved) {
+    const body = writer.encrypt("probe");
+    this.#due.push(async (survivor) => {
+      const { result } = await survivor.call("decryptGroupMessage", [ROOM, id, body, null]);
+      const problem = saved ? "A room key was lost" : "A call that failed has stored a room key";
+      assert.equal(result?.plaintext.text, saved ? "probe" : undefined, problem);
+    });
   }
 }

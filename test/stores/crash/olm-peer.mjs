@@ -14,6 +14,7 @@ function newContact() {
 export class OlmPeer {
   deviceKey;
   #random;
+  #room;
   #texts = 0;
   #contacts = [];
   /** Messages of this round, in each direction. libolm reads only between rounds, so its limits are never reached. */
@@ -25,7 +26,8 @@ export class OlmPeer {
   #published = new Set();
   #generated = { atLeast: 0, atMost: 0 };
 
-  constructor(random) {
+  constructor(random, room) {
+    this.#room = room;
     this.#random = random;
   }
 
@@ -41,6 +43,13 @@ export class OlmPeer {
       // Now and then, a message that another process may be reading at this moment.
       const repeat = this.#random(4) === 0 ? this.#toDevice.at(-1) : undefined;
       if (repeat || contact.session) await this.#deliver(worker, repeat ?? this.#write(contact), fault);
+    },
+
+    receiveRoomKey: async (worker, fault) => {
+      const contact = this.#recentContact();
+      if (!contact?.session) return;
+      const content = { text: this.#room.roomKeyToDeliver(), method: "receiveRoomKey" };
+      await this.#deliver(worker, this.#write(contact, content), fault);
     },
 
     acceptSession: async (worker, fault) => {
@@ -120,9 +129,8 @@ export class OlmPeer {
     if (acknowledged) this.#fromDevice.push({ contact, message: result, text });
   }
 
-  #write(contact, oneTimeKey) {
-    const text = `message ${this.#texts++}`;
-    const letter = { contact, oneTimeKey, text, message: contact.session.encrypt(text), outcomes: [] };
+  #write(contact, { oneTimeKey, text = `message ${this.#texts++}`, method = "receiveMessage" } = {}) {
+    const letter = { contact, oneTimeKey, text, method, message: contact.session.encrypt(text), outcomes: [] };
     this.#toDevice.push(letter);
     return letter;
   }
@@ -134,11 +142,11 @@ export class OlmPeer {
   }
 
   #claim(oneTimeKey) {
-    return this.#write(this.#dial(oneTimeKey), oneTimeKey);
+    return this.#write(this.#dial(oneTimeKey), { oneTimeKey });
   }
 
-  async #deliver(worker, { contact, message, text, outcomes }, fault) {
-    const outcome = await worker.call("receiveMessage", [contact.key, message], { fault, allowed: [SPENT] });
+  async #deliver(worker, { contact, message, text, method, outcomes }, fault) {
+    const outcome = await worker.call(method, [contact.key, message], { fault, allowed: [SPENT] });
     if (outcome.acknowledged)
       assert.deepEqual([outcome.result.plaintext.text, outcome.result.sessionId], [text, contact.id]);
     outcomes.push(outcome.saved);

@@ -16,6 +16,7 @@ const WRITING_METHODS = [
   ...["generateOneTimeKeys", "markKeysAsPublished", "generateFallbackKey", "forgetOldFallbackKey"],
   ...["createOutboundSession", "encryptMessage", "receiveMessage", "createOutboundGroupSession", "encryptGroupMessage"],
   ...["addInboundGroupSession", "importRoomKeys", "decryptGroupMessage"],
+  ...["createRoomSession", "deleteOutboundGroupSession", "receiveRoomKey"],
 ];
 
 const [scratch, seed = "1"] = process.argv.slice(2);
@@ -23,7 +24,8 @@ const [scratch, seed = "1"] = process.argv.slice(2);
 async function crashTest(...parameters) {
   const random = seeded(Number(seed));
   const pick = (items) => items[random(items.length)];
-  const [olm, megolm] = [new OlmPeer(random), new MegolmPeer()];
+  const megolm = new MegolmPeer();
+  const olm = new OlmPeer(random, megolm);
   const all = { ...olm.operations, ...megolm.operations };
   const operations = [...Object.values(all), ...times(2, () => [all.send, all.receive, all.sendToRoom]).flat()];
   const tally = { kills: 0, interrupted: 0, faults: [] };

@@ -56,11 +56,18 @@ async function open() {
   return device.deviceCurve25519Key;
 }
 
+/** Calls that write more than the plain method does have names of their own, so that their faults are counted apart. */
+const special = {
+  open,
+  createRoomSession: (options) => device.createOutboundGroupSession(options),
+  receiveRoomKey: (key, message) => device.receiveMessage(key, message, { roomKeyOf: ({ text }) => JSON.parse(text) }),
+};
+
 process.on("disconnect", () => process.exit());
-process.on("message", async (request) => {
-  [fault, struck] = [request.fault, undefined];
+process.on("message", async ({ method, parameters, fault: planned }) => {
+  [fault, struck] = [planned, undefined];
   try {
-    const result = await (request.method === "open" ? open() : device[request.method](...request.parameters));
+    const result = await (method in special ? special : device)[method](...parameters);
     process.send({ result, struck });
   } catch ({ code = "not an OlmError", stack }) {
     process.send({ code, stack, struck });
