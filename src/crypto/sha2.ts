@@ -18,22 +18,9 @@ const pooled = Object.assign((data: Uint8Array) => sha256(data), sha256, {
   },
 });
 
-const digest = new Uint8Array(32);
-
-/** Ends an HMAC-SHA-256 with `data`. Its own `digest` takes a view of a new array, which costs two blocks of hashing. */
-export function finishHmac(mac: ReturnType<typeof hmac.create>, data: Uint8Array): Uint8Array {
-  try {
-    mac.update(data).digestInto(digest);
-  } catch (error) {
-    mac.destroy();
-    throw error;
-  }
-  return withSecret(digest, () => digest.slice());
-}
-
 export function hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array {
   lent = 0;
-  return finishHmac(hmac.create(pooled, key), data);
+  return hmac(pooled, key, data);
 }
 
 const unsalted = hmac.create(sha256, new Uint8Array(32));
@@ -46,7 +33,7 @@ export function hkdfSha256(
   length: number,
 ): Uint8Array {
   lent = 0;
-  const key = salt ? extract(pooled, secret, salt) : finishHmac(unsalted._cloneInto(extractor), secret);
+  const key = salt ? extract(pooled, secret, salt) : unsalted._cloneInto(extractor).update(secret).digest();
   return withSecret(key, () => expand(pooled, key, info, length));
 }
 

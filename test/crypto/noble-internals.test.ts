@@ -43,12 +43,6 @@ test.each(calls)("%s leaves the objects that it reuses erased, and makes no more
   expect([...objectsUsedBy(work)].filter((object) => !objects.has(object))).toEqual([]);
 });
 
-test("the array that an HMAC is written to is erased once it has been copied", () => {
-  const spy = vi.spyOn(Object.getPrototypeOf(sha256.create()), "digestInto");
-  hmacSha256(short, short);
-  expect(spy.mock.calls.map(([out]) => [...out])).toEqual([Array(32).fill(0), Array(32).fill(0)]);
-});
-
 test.each(calls)(
   "%s is right after any other call, even one that threw halfway, and its result stays so",
   (_, work, expected) => {

@@ -314,3 +314,11 @@ describe("every field of the plain state comes back", () => {
     fc.assert(property, { seed: 1, numRuns: 25 });
   });
 });
+
+test.each([96, 97, 98, 200])("a record is bound to the whole of its key, with a kind of %i letters", async (length) => {
+  const { device, store } = await restored();
+  const type = jsonRecords("k".repeat(length));
+  await device[INTERNAL]().transact((tx) => tx.put(tx.key(type, "id"), 7));
+  const [{ key, value }] = await store.get([nameOf(type.prefix, "id")]);
+  expect(Buffer.from(unseal(sealingKey, key, value))).toEqual(asciiText("7"));
+});

@@ -10,9 +10,9 @@
 // 3. |u| + |v| <= 2^25 and a limb is below 2^22 of its units, so applying the steps never rounds. See field.ts.
 import { element, LIMBS, UNITS, type Element } from "./limbs.js";
 
-/** 2^49 and 2^25. */
-const MAX_LEADING = 0x2000000000000;
-const MAX_FACTORS = 0x2000000;
+/** 2^49 and 2^25. test/crypto/verifier/euclid.test.ts recomputes what 1 and 3 need of them. */
+export const MAX_LEADING = 0x2000000000000;
+export const MAX_FACTORS = 0x2000000;
 
 /** For each limb, 3 * 2^51 of the next one's unit, which makes a carry as in field.ts. */
 const ROUNDERS = Float64Array.from(UNITS, (_, i) => 0x18000000000000 * (UNITS[i + 1] ?? 0));
@@ -51,7 +51,7 @@ function combine(x: Element, y: Element, u0: number, v0: number, u1: number, v1:
 
 /**
  * Sets `inverse`, with magnitude 2, and gives the Legendre symbol of `value`, whose magnitude must be 1.
- * Gives 0 and sets nothing if it meets a very long quotient: for zero, for one random value in 100,000 or so, and for
+ * Gives 0 and sets nothing if long quotients use up its rounds: for zero, for one random value in 100,000 or so, and for
  * as many chosen values as an attacker likes. The caller must have another way.
  */
 export function euclid(inverse: Element, value: Element, modulus: Element): -1 | 0 | 1 {

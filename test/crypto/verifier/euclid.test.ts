@@ -1,12 +1,12 @@
 // Inverses and Legendre symbols against noble's field, by Euclid's algorithm and by the exponentiation behind it.
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { expect, test } from "vitest";
-import { euclid } from "../../../src/crypto/verifier/euclid.js";
+import { euclid, MAX_FACTORS, MAX_LEADING } from "../../../src/crypto/verifier/euclid.js";
 import { fromBigInt, invert, isSquare, ONE, toBigInt } from "../../../src/crypto/verifier/field.js";
 import { element, multiply } from "../../../src/crypto/verifier/limbs.js";
 import { isPublicKey } from "../../../src/crypto/verifier/signatures.js";
 import { seededRandom } from "../../support/libolm.mjs";
-import { hasMagnitude } from "./magnitude.mjs";
+import { hasMagnitude, limbs, limit, unit } from "./magnitude.mjs";
 import { P, Point, seededIntegers } from "./reference.mjs";
 
 const { Fp } = Point;
@@ -30,6 +30,11 @@ function withQuotients(quotients) {
 }
 
 const ones = (count) => Array(count).fill(1n);
+
+test("the limits keep a round's leading bits within 1, and its sums small enough to carry exactly", () => {
+  expect(MAX_LEADING / 2 ** 50 + 1 / 2).toBeLessThanOrEqual(1);
+  for (const i of limbs) expect(2n * BigInt(MAX_FACTORS) * limit(i, 2)).toBeLessThan(unit(i) << 51n);
+});
 
 test("random values need no exponentiation", () => {
   expect(Array.from({ length: 500 }, () => check(random() % P))).not.toContain(false);
