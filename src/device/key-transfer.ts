@@ -13,11 +13,10 @@ import type { Database } from "./database.js";
 import { Losses } from "./losses.js";
 import { yieldToEventLoop } from "./pause.js";
 import { roomKeyRecords } from "./records/megolm.js";
-import type { RoomKey } from "./room-key.js";
+import { sharedHistoryIn, type RoomKey } from "./room-key.js";
 import { addRoomKeys, readRoomKey, sessionIdOfRoomKey, wipeRoomKey } from "./room-keys.js";
 
 const ALGORITHM = "m.megolm.v1.aes-sha2";
-const SHARED_HISTORY = "org.matrix.msc3061.shared_history";
 
 /** A larger batch spreads the cost of a commit further, but holds the event loop and the store's write lock longer. */
 export const BATCH_LENGTH = 250;
@@ -74,7 +73,7 @@ function readEntry(entry: unknown, origin: string): RoomKey {
     sessionKey: fields.session_key,
     keysClaimed: fields.sender_claimed_keys,
     forwardingChain: fields.forwarding_curve25519_key_chain,
-    sharedHistory: fields.shared_history ?? fields["m.shared_history"] ?? fields[SHARED_HISTORY],
+    sharedHistory: sharedHistoryIn((name) => fields[name]),
     origin,
   });
 }
@@ -147,7 +146,7 @@ function entryOf(key: RoomKey): ExportedRoomKey {
     session_key: exportInbound(key.state, key.state.initial.index).exported,
     sender_claimed_keys: key.keysClaimed,
     forwarding_curve25519_key_chain: [...key.forwardingChain],
-    ...(key.sharedHistory && { [SHARED_HISTORY]: true }),
+    ...(key.sharedHistory && { "org.matrix.msc3061.shared_history": true }),
   };
 }
 

@@ -26,6 +26,10 @@ export interface RoomKey {
 
 const TRUST: Readonly<Record<RoomKeyOrigin, number>> = { own: 2, direct: 1, forwarded: 0, backup: 0, file: 0 };
 
+/** The mark that a key may be shared with those who join later, under each name that clients give it. */
+export const sharedHistoryIn = (field: (name: string) => unknown): unknown =>
+  field("shared_history") ?? field("m.shared_history") ?? field("org.matrix.msc3061.shared_history");
+
 export const isOrigin = (value: unknown): value is RoomKeyOrigin =>
   typeof value === "string" && Object.keys(TRUST).includes(value);
 

@@ -1,6 +1,7 @@
 // Taking in the to-device events of a sync.
 import { sha256 } from "../crypto/hash.js";
 import { receiveMessage } from "../device/olm-receive.js";
+import { sharedHistoryIn } from "../device/room-key.js";
 import type { Transaction } from "../device/transaction.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { wipe } from "../encoding/bytes.js";
@@ -145,7 +146,7 @@ async function takeRoomKey(tx: Transaction, { sender, senderKey }: OlmEvent, { c
     sessionKey: fields.string("session_key"),
     keysClaimed: { ed25519 },
     origin: "direct",
-    sharedHistory: fields.get("shared_history") ?? fields.get("org.matrix.msc3061.shared_history"),
+    sharedHistory: sharedHistoryIn((name) => fields.get(name)),
   });
   return { room_id: roomId, session_id: sessionId };
 }

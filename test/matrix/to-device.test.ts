@@ -68,6 +68,18 @@ describe("to-device events", () => {
     expect(await alice.device.getSessionIdsForDevice(bob.device.deviceCurve25519Key)).toEqual([]);
   });
 
+  it.each([
+    ["shared_history", true],
+    ["m.shared_history", true],
+    ["org.matrix.msc3061.shared_history", true],
+    ["another_mark", undefined],
+  ])("stores a room key marked %s with shared history %s", async (name, expected) => {
+    const content = { ...roomKey().content, [name]: true };
+    await alice.receive(await bob.olmEvent(alice, { type: "m.room_key", content }));
+    const { value: exported } = await alice.device.exportRoomKeys().next();
+    expect(exported["org.matrix.msc3061.shared_history"]).toBe(expected);
+  });
+
   it("refuses a sender that claims a known device's signing key", async () => {
     const impostor = await Client.open(server, "@mallory:test");
     const claims = { sender: bob.userId, keys: { ed25519: bob.device.deviceEd25519Key } };
