@@ -66,9 +66,14 @@ export async function loadOrCreateIdentity(tx: Transaction): Promise<Identity> {
   return { signingKey, identityKey };
 }
 
-/** Zero until it is published. A time far in the future comes from a wrong clock, and must not stop rotation for good. */
-const fallbackAge = ({ fallbackPublishedAt }: AccountRecord): number =>
-  fallbackPublishedAt === undefined ? 0 : Math.abs(Date.now() - fallbackPublishedAt);
+/**
+ * Zero until it is published. A clock that lags must not cut the grace short, but a time more than a lifetime ahead
+ * counts as old, or one wrong reading would stop rotation for good.
+ */
+function fallbackAge({ fallbackPublishedAt }: AccountRecord): number {
+  const age = fallbackPublishedAt === undefined ? 0 : Date.now() - fallbackPublishedAt;
+  return age < -FALLBACK_LIFETIME_MS ? FALLBACK_LIFETIME_MS : Math.max(age, 0);
+}
 
 /**
  * Changes the keys, first forgetting a previous fallback key whose grace has run out. Opening and receiving never do
@@ -141,4 +146,6 @@ export const generateFallbackKey = (tx: Transaction): Promise<boolean> => rotate
 /** Makes a fallback key if there is none, or the current one was published a week ago. Says whether it did. */
 export const refreshFallbackKey = (tx: Transaction): Promise<boolean> => rotate(tx, FALLBACK_LIFETIME_MS);
 
-export const forgetOldFallbackKey = (tx: Transaction): Promise<void> => updateKeys(tx, keys.forgetOldFallbackKey);
+/** Until the current key is published, the previous one is what the server hands out. */
+export const forgetOldFallbackKey = (tx: Transaction): Promise<void> =>
+  updateKeys(tx, (state) => (state.fallbackKeys[0]?.published ? keys.forgetOldFallbackKey(state) : state));

@@ -118,9 +118,24 @@ describe("a fallback key", () => {
     await device.generateOneTimeKeys(0);
     await expectRefusal(store, "BAD_MESSAGE_KEY_ID", () => greet(device, first));
     expect(await device.generateFallbackKey()).toBe(true);
+    // The server hands it out until its successor is published.
+    await device.forgetOldFallbackKey();
     await greet(device, second);
+    await device.markKeysAsPublished(await device.getFallbackKey());
     await device.forgetOldFallbackKey();
     await expectRefusal(store, "BAD_MESSAGE_KEY_ID", () => greet(device, second));
+  });
+
+  test("outlasts a clock that lags by up to a week, and is not kept for good by one that was far ahead", async () => {
+    const { device } = await newDevice();
+    pass(0);
+    const previous = await publishFallbackKey(device);
+    await publishFallbackKey(device);
+    pass(-7 * 24 * HOUR);
+    expect(await device.generateFallbackKey()).toBe(false);
+    expect((await greet(device, previous)).plaintext.text).toBe("hi");
+    pass(-1);
+    expect(await device[INTERNAL]().transact(refreshFallbackKey)).toBe(true);
   });
 
   test("still opens what was sent while the device was offline", async () => {
@@ -141,6 +156,7 @@ describe("a fallback key", () => {
     await device.markKeysAsPublished([key]);
     await greet(device, key);
     pass(7 * 24 * HOUR - 1);
+    await greet(device, await oneTimeKey(device));
     expect(await refresh()).toBe(false);
     pass(1);
     expect(await refresh()).toBe(true);
