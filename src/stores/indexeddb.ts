@@ -21,13 +21,14 @@ const failure = (error: unknown) =>
 
 function connect(name: string): Promise<IDBDatabase> {
   return new Promise<IDBDatabase>((resolve, reject) => {
-    const request = indexedDB.open(name, LAYOUT_VERSION);
+    // With no version asked for, a new database gets 1, and another program's can be told from a later release's.
+    const request = indexedDB.open(name);
     request.onupgradeneeded = () => request.result.createObjectStore(RECORDS);
     request.onsuccess = () => {
       resolve(request.result);
     };
     request.onerror = () => {
-      reject(request.error?.name === "VersionError" ? layoutTooNew() : failure(request.error));
+      reject(failure(request.error));
     };
   }).catch((error: unknown) => {
     throw failure(error);
@@ -64,6 +65,10 @@ export class IndexedDbStore implements Store {
     if (!database.objectStoreNames.contains(RECORDS)) {
       database.close();
       throw new OlmError("INVALID_ARGUMENT", "An IndexedDB database of this name holds other data: pick another name");
+    }
+    if (database.version > LAYOUT_VERSION) {
+      database.close();
+      throw layoutTooNew();
     }
     return new IndexedDbStore(INTERNAL, database, namespace);
   }

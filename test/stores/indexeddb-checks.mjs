@@ -82,8 +82,11 @@ export const indexedDbChecks = {
   },
 
   async "refuses a database that belongs to something else"(name) {
-    await answer(indexedDB.open(name, 1));
-    await fails(IndexedDbStore.open(name), "INVALID_ARGUMENT");
+    // 11 is the version of matrix-js-sdk's.
+    for (const version of [1, 11]) {
+      (await answer(indexedDB.open(name, version))).close();
+      await fails(IndexedDbStore.open(name), "INVALID_ARGUMENT");
+    }
     await fails(IndexedDbStore.open(indexedDB), "INVALID_ARGUMENT");
   },
 
