@@ -3,11 +3,14 @@ import { resolve } from "node:path";
 import { MemoryStore } from "../device/memory-store.js";
 import { checkNamespace } from "../device/store-arguments.js";
 import type { Store } from "../device/store.js";
+import { propertyOf } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
-import { withSource } from "../migrate/detect.js";
+import { holdsClient, withSource } from "../migrate/detect.js";
 import { Keyring } from "../migrate/keyring.js";
 import { importDevice, type MigrationReport } from "../migrate/migrate.js";
 import type { Source } from "../migrate/source.js";
+import { busyTimeoutOf } from "../stores/common.js";
+import { SqliteConnection } from "../stores/sqlite-connection.js";
 import { SqliteStore } from "../stores/sqlite.js";
 import { type Call, type Command, CommandError, usageError } from "./command.js";
 import { fileError } from "./files.js";
@@ -45,8 +48,15 @@ async function unlock(call: Call, source: Source): Promise<Keyring> {
   return openWith(await readKey(call, PICKLE_KEY), (key) => Keyring.unlock(source, key));
 }
 
-const hasTable = (database: Sqlite, ...names: string[]) =>
-  names.some((name) => database.prepare("SELECT 1 FROM sqlite_master WHERE name = ?").all(name).length > 0);
+/** Whether TO has our tables. Refuses another client's store, which `migrate *.db` would name as TO. */
+async function holdsStore(database: Sqlite, to: string): Promise<boolean> {
+  const tables = await new SqliteConnection(database, busyTimeoutOf({})).whenFree(() =>
+    database.prepare("SELECT name FROM sqlite_master").all(),
+  );
+  if (tables.some((row) => propertyOf(row, "name") === "olm_ts_layout")) return true;
+  if (tables.length === 0 || !(await holdsClient(database))) return false;
+  throw new CommandError("BAD_INPUT", `${to} is another client's store, and is kept: TO names the new store`);
+}
 
 async function checkTarget(from: string, to: string): Promise<void> {
   if (!existsSync(to)) return;
@@ -64,7 +74,7 @@ async function withTarget<T>(call: Call, driver: Driver, to: string, work: (stor
   if (call.flag("dry-run")) {
     if (!existsSync(to)) return work(new MemoryStore());
     return withReadOnly(driver, to, async (database) =>
-      work(hasTable(database, "olm_ts_layout") ? await SqliteStore.open(database, options) : new MemoryStore()),
+      work((await holdsStore(database, to)) ? await SqliteStore.open(database, options) : new MemoryStore()),
     );
   }
   try {
@@ -76,6 +86,7 @@ async function withTarget<T>(call: Call, driver: Driver, to: string, work: (stor
   // As a full path, a name such as ":memory:" is a file like any other.
   const database = driver(resolve(to), false);
   try {
+    await holdsStore(database, to);
     return await work(await SqliteStore.open(database, options));
   } finally {
     database.close();

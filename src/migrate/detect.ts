@@ -51,6 +51,16 @@ async function inSql(sql: Sql, account: string | undefined): Promise<Source> {
   return unknownSource("The source database has neither the tables of matrix-nio nor those of mautrix-go");
 }
 
+/** Whether a database has the tables of a client that can be migrated from. */
+export async function holdsClient(database: SqliteSource): Promise<boolean> {
+  const sql = readSqlite(database);
+  try {
+    return (await isMautrix(sql)) || (await isNio(sql));
+  } finally {
+    await sql.close();
+  }
+}
+
 /** Keeps the failure of a source's driver apart from that of the store being written. */
 export function unreadable(cause: unknown): OlmError {
   if (cause instanceof OlmError) return cause;

@@ -229,6 +229,12 @@ describe("JSON", () => {
   ])("that cannot be read is refused (%#)", (content, message) => expectFailure([fileWith(content), to], 1, message));
 });
 
+it.each(["mautrix.db", "nio-0.26.0.db"])("refuses to write into another client's store: %s", async (name) => {
+  copyFileSync(fixturePath(name), to);
+  for (const flags of [[], ["--dry-run"]])
+    await expectFailure([copyOf("mautrix.db"), to, ...flags], 1, /another client/);
+});
+
 it("refuses paths that cannot be meant", async () => {
   const from = copyOf("mautrix.db");
   await expectFailure([from], 2, /FROM and TO/);
