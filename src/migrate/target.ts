@@ -41,6 +41,13 @@ export type TargetState = "empty" | "interrupted" | "migrated";
 const notRestored = (): OlmError =>
   new OlmError("STALE_SOURCE", "The device has been migrated before, and a session it lacks may repeat keys if added");
 
+/** A stored record that contradicts an item, or is damaged, costs that item alone. */
+function asOutcome(error: unknown): Outcome {
+  const codes = ["SENDER_MISMATCH", "BAD_SESSION_KEY", "STORE_CORRUPTED"];
+  if (error instanceof OlmError && codes.includes(error.code)) return error;
+  throw error;
+}
+
 /** The record that decides what becomes of an item. */
 function keyOf(tx: Transaction, item: Item): { readonly name: string } {
   if (item.kind === "olmSessions") return peerRecordKey(tx, item.theirKey);
@@ -127,7 +134,7 @@ export class Target {
     return this.#transact(async (tx) => {
       await tx.load(items.map((item) => keyOf(tx, item)));
       const outcomes: Outcome[] = [];
-      for (const item of items) outcomes.push(await this.#add(tx, item));
+      for (const item of items) outcomes.push(await this.#add(tx, item).catch(asOutcome));
       return outcomes;
     });
   }
@@ -154,10 +161,7 @@ export class Target {
         return stored ? "kept" : notRestored();
       }
       case "roomKeys":
-        return addRoomKey(tx, item.key).catch((error: unknown) => {
-          if (error instanceof OlmError && ["SENDER_MISMATCH", "BAD_SESSION_KEY"].includes(error.code)) return error;
-          throw error;
-        });
+        return addRoomKey(tx, item.key);
       case "replayRecords": {
         const key = seenEventRecordKey(tx, item.seen);
         if (tx.peek(key)) return "kept";

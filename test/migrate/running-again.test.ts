@@ -146,6 +146,19 @@ describe("after the migrated device has been used", () => {
     expect((await readRoom(device, afterwards.megolm[0])).origin).toBe("direct");
   });
 
+  it.each([
+    ["key/", { roomKeys: counts({ kept: 2, skipped: 1 }) }],
+    ["event/", { replayRecords: counts({ skipped: 1 }) }],
+    ["outbound/", { outboundGroupSessions: counts({ skipped: 1 }) }],
+  ])("a run reports a damaged record under %s, and goes on", async (prefix, expected) => {
+    const [{ key, value }] = await store.list(prefix, { limit: 1 });
+    await store.commit({ conditions: new Map(), writes: new Map([[key, value.subarray(0, -1)]]) });
+    const codes = [];
+    const run = () => migrate(from, target(store), { onWarning: ({ code }) => codes.push(code) });
+    expect(await expectNoChange(run)).toMatchObject(expected);
+    expect(codes).toEqual(["STORE_CORRUPTED"]);
+  });
+
   it("an interrupted run does not lock the device out", async () => {
     await interrupt(from, 3);
     await expectToGoOn(store, afterwards);
@@ -189,3 +202,9 @@ it.each([
 
 it("a run that is aborted beforehand writes nothing", () =>
   expectNoChange(() => refused(migrate(from, target(store), { signal: AbortSignal.abort() }), "ABORTED")));
+
+it("the event loop turns after each batch, so that an abort from outside can arrive", async () => {
+  const controller = new AbortController();
+  const onProgress = () => setImmediate(() => controller.abort());
+  await refused(migrate(from, target(store), { onProgress, signal: controller.signal }), "ABORTED");
+});
