@@ -1,6 +1,6 @@
 import { signData, verifySignature } from "../crypto/ed25519.js";
 import type { Options } from "../crypto/random.js";
-import { callbackOf, optionOf, requireRecord } from "../encoding/arguments.js";
+import { optionOf, requireRecord } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { wipe } from "../encoding/bytes.js";
 import { copyData, type Data, type Plaintext } from "../encoding/data.js";
@@ -18,7 +18,7 @@ import * as sessions from "./olm-sessions.js";
 import * as outbound from "./outbound-groups.js";
 import { promised } from "./promised.js";
 import type { EventIdentity } from "./replays.js";
-import { receiveWithRoomKey, type ReceiveOptions } from "./room-key-delivery.js";
+import { receiveWithRoomKey, roomKeyFinderOf, type ReceiveOptions } from "./room-key-delivery.js";
 import type { RoomKeyOrigin, RoomKeyOutcome } from "./room-key.js";
 import { addRoomKey, withRoomKey } from "./room-keys.js";
 import type { Store } from "./store.js";
@@ -131,7 +131,10 @@ export class OlmDevice {
     return this.#database.transact(account.getFallbackKey);
   }
 
-  /** Drops the previous fallback key now. Generating or marking keys does so too, once its hour has passed. */
+  /**
+   * Drops the previous fallback key now, unless the current one is unpublished: the server then still hands it out.
+   * Generating or marking keys drops it too, once its hour has passed.
+   */
   forgetOldFallbackKey(): Promise<void> {
     return this.#database.transact(account.forgetOldFallbackKey);
   }
@@ -199,8 +202,8 @@ export class OlmDevice {
 
   /**
    * Decrypts an Olm message, finding or creating its session. The payload is not looked at: checking the sender,
-   * recipient and keys in it is the caller's job, or that of `olm-ts/matrix`. A room key that `options.roomKeyOf` finds
-   * in it is stored in the same commit, so that no crash can spend the message and lose the key.
+   * recipient and keys in it is the caller's job, or that of `olm-ts/matrix`. A room key that `options` find in it
+   * is stored in the same commit, so that no crash can spend the message and lose the key.
    * @throws {OlmError} `UNKNOWN_SESSION`, or what {@link createInboundSession}, {@link decryptMessage} and
    * {@link addInboundGroupSession} throw.
    */
@@ -209,8 +212,8 @@ export class OlmDevice {
     message: OlmMessage,
     options?: ReceiveOptions,
   ): Promise<receive.ReceivedMessage> {
-    const [raw, roomKeyOf] = [readMessage(message), callbackOf(options, "roomKeyOf")];
-    return this.#database.transact((tx) => receiveWithRoomKey(tx, theirIdentityKey, raw, roomKeyOf));
+    const [raw, findRoomKey] = [readMessage(message), roomKeyFinderOf(options)];
+    return this.#database.transact((tx) => receiveWithRoomKey(tx, theirIdentityKey, raw, findRoomKey));
   }
 
   /**

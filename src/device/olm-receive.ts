@@ -27,7 +27,7 @@ import type { Transaction } from "./transaction.js";
 export interface ReceivedMessage {
   plaintext: Plaintext;
   sessionId: string;
-  /** What became of the room key, if `roomKeyOf` gave one. */
+  /** What became of the room key, if the options gave one. */
   roomKey?: RoomKeyOutcome;
 }
 

@@ -7,7 +7,7 @@ export type { ReceivedMessage } from "../device/olm-receive.js";
 export type { SessionInfo } from "../device/olm-sessions.js";
 export type { GroupSessionOptions, OutboundGroupSessionKey } from "../device/outbound-groups.js";
 export type { EventIdentity } from "../device/replays.js";
-export type { DeliveredRoomKey, ReceiveOptions } from "../device/room-key-delivery.js";
+export type { DeliveredRoomKey, ForwardedRoomKey, ReceiveOptions } from "../device/room-key-delivery.js";
 export type { RoomKeyOrigin, RoomKeyOutcome } from "../device/room-key.js";
 export type { Commit, CommitResult, Page, Store, StoredRecord } from "../device/store.js";
 export { PendingMessages } from "../device/pending-messages.js";

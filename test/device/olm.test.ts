@@ -110,6 +110,20 @@ test("a damaged session costs no other with that device", async () => {
   await expectRefusal(store, "STORE_CORRUPTED", () => device.receiveMessage(bob.key, lost.session.encrypt("x")));
 });
 
+test("a damaged record is named, and deleting it as documented lets the peer be reached again", async () => {
+  for (const prefix of ["peer/", "olm/"]) {
+    const [{ device, store }, bob] = [await newDevice(), peer(2)];
+    await establish(device, bob, 0);
+    const [{ key, value }] = await recordsOf(store, prefix);
+    await write(store, [[key, value.subarray(0, -1)]]);
+    await expect(device.getSessionInfoForDevice(bob.key)).rejects.toThrow(`"${key}"`);
+    await write(store, [[key, null]]);
+    const { id, session } = await establish(device, bob, 1);
+    expect((await device.receiveMessage(bob.key, session.encrypt("again"))).plaintext.text).toBe("again");
+    expect((await device.getSessionInfoForDevice(bob.key))[0].sessionId).toBe(id);
+  }
+});
+
 test("refuses what it cannot use", async () => {
   const [{ device, store }, bob] = [await newDevice(), peer(1)];
   const { session } = await establish(await open(), bob, 0);

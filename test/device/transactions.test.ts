@@ -146,6 +146,7 @@ test("every call that writes changes nothing if its commit fails, and works when
     const { body } = session.encrypt("second");
     expect((await twice(() => device.decryptMessage(alice.key, sessionId, 1, body))).text).toBe("second");
   }
+  await device.markKeysAsPublished(await device.getFallbackKey());
   await twice(() => device.forgetOldFallbackKey());
   await twice(() => device.createOutboundSession(alice.key, alice.oneTimeKeys[0]));
   const groupId = await twice(() => device.createOutboundGroupSession());
@@ -258,6 +259,42 @@ test("a room key commits with the Olm step that delivered it, or neither does", 
   const other = await device.receiveMessage(senderKey, session.encrypt("no key"), { roomKeyOf: () => undefined });
   expect([other.plaintext.text, "roomKey" in other]).toEqual(["no key", false]);
 });
+
+test("so does a forwarded one, which stays untrusted whatever its payload says", async () => {
+  const [{ device, store }, theirs, forwarder, earlier] = [await newDevice(), group(1), peer(), peer().key];
+  const { key: senderKey, claimed: keysClaimed } = theirs.sender;
+  const payload = { roomId: ROOM, sessionId: theirs.id, sessionKey: theirs.exportAt(0), senderKey, keysClaimed };
+  const session = forwarder.sessionTo(device, await oneTimeKey(device));
+  const message = session.encrypt(JSON.stringify({ ...payload, forwardingChain: [earlier], origin: "direct" }));
+  const deliver = (options) => device.receiveMessage(`${forwarder.key}=`, message, options);
+  const parse = (change) => (plaintext) => ({ ...JSON.parse(plaintext.text), ...change });
+
+  // Only the caller's choice of function admits an export, and `roomKeyOf` is asked first.
+  await expectRefusal(store, "BAD_SESSION_KEY", () =>
+    deliver({ roomKeyOf: parse({ origin: "forwarded" }), forwardedRoomKeyOf: parse() }),
+  );
+  for (const odd of [{ senderKey: undefined }, { forwardingChain: earlier }, { forwardingChain: [1] }]) {
+    await expectRefusal(store, "INVALID_ARGUMENT", () => deliver({ forwardedRoomKeyOf: parse(odd) }));
+  }
+  const commits = store.commits;
+  const { roomKey } = await deliver({ roomKeyOf: () => undefined, forwardedRoomKeyOf: parse() });
+  expect([roomKey, store.commits - commits]).toEqual(["added", 1]);
+  expect(await theirs.read(device, 0)).toMatchObject({ senderKey, keysClaimed, origin: "forwarded" });
+  const { value: exported } = await device.exportRoomKeys().next();
+  expect(exported.forwarding_curve25519_key_chain).toEqual([earlier, forwarder.key]);
+});
+
+// Vitest fails the run on a rejection that nobody handles.
+test.each(["roomKeyOf", "forwardedRoomKeyOf"])(
+  "an async %s is named as the fault, even if it rejects",
+  async (name) => {
+    const [device, alice] = [await open(), peer()];
+    const message = alice.sessionTo(device, await oneTimeKey(device)).encrypt("x");
+    const options = { [name]: () => Promise.reject(new Error("The payload is for another device")) };
+    await expect(device.receiveMessage(alice.key, message, options)).rejects.toThrow(`${name} must be synchronous`);
+    expect((await device.receiveMessage(alice.key, message)).plaintext.text).toBe("x");
+  },
+);
 
 test("a transaction sees its own writes", async () => {
   const database = (await open())[INTERNAL]();

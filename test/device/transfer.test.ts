@@ -106,6 +106,17 @@ test("a send from the event loop gets through an import, and waits for no batch'
   expect(order).toEqual(["sent", 250, "sent", 500, 600]);
 });
 
+test("the event loop turns between the pages of an export", async () => {
+  const [device, order] = [await open(), []];
+  await device.importRoomKeys(entries(300));
+  const onProgress = ({ done }) => {
+    order.push(done);
+    if (done === 250) setImmediate(() => order.push("turn"));
+  };
+  await collect(device.exportRoomKeys({ onProgress }));
+  expect(order).toEqual([250, "turn", 300]);
+});
+
 test("an aborted import keeps whole batches, closes its input, and can be run again", async () => {
   const [{ device, store }, controller] = [await newDevice(), new AbortController()];
   let closed = false;
@@ -153,6 +164,8 @@ test("a damaged record costs an export that key alone, and never silently", asyn
   expect(await device.importRoomKeys(entries(4))).toMatchObject({
     added: 1,
     kept: 2,
-    refused: [{ code: "STORE_CORRUPTED" }],
+    refused: [{ code: "STORE_CORRUPTED", message: expect.stringContaining(`"${key}"`) }],
   });
+  await write(store, [[key, null]]);
+  expect(await device.importRoomKeys(entries(4))).toMatchObject({ added: 1, kept: 3, refused: [] });
 });
