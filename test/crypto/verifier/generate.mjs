@@ -2,16 +2,11 @@
 import { writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { format, resolveConfig } from "prettier";
+import { exponent, limbs, unit } from "./magnitude.mjs";
 
 export const target = fileURLToPath(new URL("../../../src/crypto/verifier/limbs.ts", import.meta.url));
 
-const limbs = Array.from({ length: 12 }, (_, i) => i);
 const lines = (line, over = limbs) => over.map(line).join("\n");
-
-/** Limb i is a multiple of 2^exponent(i). */
-export const exponent = (i) => Math.ceil(21.25 * i);
-
-const unit = (i) => Number(1n << BigInt(exponent(i)));
 
 /** The limbs to carry out of, in order. Each measures fastest: one chain round, and two chains side by side. */
 export const carryOrders = {
@@ -59,14 +54,14 @@ export const element = (): Element => Object.assign(new Float64Array(12), { ${li
 export const LIMBS = 12;
 
 /** What each limb is a multiple of. */
-export const UNITS: readonly number[] = [${limbs.map(unit)}];
+export const UNITS: readonly number[] = [${limbs.map((i) => Number(unit(i)))}];
 
 /** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
 export type Table = Int32Array;
 
 /** Reads the element that begins at \`table[at]\`. */
 export function load(out: Element, table: Table, at: number): void {
-  ${lines((i) => `out[${i}] = (table[at + ${i}] ?? NaN) * ${unit(i)};`)}
+  ${lines((i) => `out[${i}] = (table[at + ${i}] ?? NaN) * ${Number(unit(i))};`)}
 }
 
 /** Writes an element of magnitude at most 4 at \`table[at]\`. */

@@ -1,5 +1,7 @@
-// The magnitudes of field.ts, in exact arithmetic.
-import { exponent } from "./generate.mjs";
+// The limbs and magnitudes of field.ts, in exact arithmetic.
+
+/** Limb i is a multiple of 2^exponent(i). */
+export const exponent = (i) => Math.ceil(21.25 * i);
 
 export const limbs = Array.from({ length: 12 }, (_, i) => i);
 export const unit = (i) => 1n << BigInt(exponent(i));
