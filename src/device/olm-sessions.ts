@@ -109,8 +109,22 @@ export async function createOutboundSession(
   }
 }
 
+/**
+ * For each device, the id of the session to send on, whose record is then loaded. Two trips to the store for them all.
+ * One whose record was deleted, as a damaged one may be, counts as none, so that the caller begins another.
+ */
+export async function sessionsToSendOn(tx: Transaction, theirKeys: readonly string[]): Promise<(string | undefined)[]> {
+  const peers = await tx.getMany(theirKeys.map((theirKey) => peerRecordKey(tx, theirKey)));
+  const newest = theirKeys.map((theirKey, i) => {
+    const sessionId = peers[i]?.sessions[0]?.sessionId;
+    return sessionId === undefined ? undefined : { sessionId, key: sessionRecordKey(tx, theirKey, sessionId) };
+  });
+  await tx.load(newest.flatMap((session) => session?.key ?? []));
+  return newest.map((session) => (session && tx.sealed(session.key) ? session.sessionId : undefined));
+}
+
 export const getSessionIdForDevice = async (tx: Transaction, theirKey: string): Promise<string | null> =>
-  (await sessionsWith(tx, theirKey))[0]?.sessionId ?? null;
+  (await sessionsToSendOn(tx, [theirKey]))[0] ?? null;
 
 export async function getSessionInfoForDevice(tx: Transaction, theirKey: string): Promise<SessionInfo[]> {
   const entries = await sessionsWith(tx, theirKey);

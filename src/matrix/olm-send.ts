@@ -83,15 +83,22 @@ export async function sendOverOlm(
 
 const isResting = (target: Target): boolean => isWithin(target.claimFailedAt, RETRY_MS);
 
+async function existingSessions(tx: Transaction, targets: readonly Target[], { newSessions }: Delivery) {
+  const theirKeys = targets.map(({ curve25519 }) => curve25519);
+  const sessionIds = await sessions.sessionsToSendOn(tx, theirKeys);
+  return newSessions ? [] : sessionIds;
+}
+
 async function prepare(context: Context, targets: readonly Target[], delivery: Delivery): Promise<Batch> {
   const { sessionless, impostors, signatures } = await context.database.transact(async (tx) => {
     const peers = await tx.getMany(targets.map(({ curve25519 }) => sessions.peerRecordKey(tx, curve25519)));
+    const existing = await existingSessions(tx, targets, delivery);
     // Without a session nothing was proved.
     const known = targets.filter((_, i) => peers[i] !== undefined);
     const owners = await tx.getMany(known.map(({ curve25519 }) => tx.key(ownerRecords, curve25519)));
     return {
       impostors: new Set(known.filter(({ ed25519 }, i) => (owners[i] ?? ed25519) !== ed25519)),
-      sessionless: targets.filter((_, i) => delivery.newSessions === true || !peers[i]?.sessions.length),
+      sessionless: targets.filter((_, i) => existing[i] === undefined),
       signatures: await tx.get(tx.key(ownSignaturesRecord)),
     };
   });
@@ -105,12 +112,7 @@ async function prepare(context: Context, targets: readonly Target[], delivery: D
 /** One device's fault spoils no other. */
 async function encryptForEach(tx: Transaction, batch: Batch, targets: readonly Target[], pacer: Pacer) {
   const outcomes = new Map<Target, JsonObject | OlmError>();
-  // Two trips to the store for them all.
-  const peers = await tx.getMany(targets.map(({ curve25519 }) => sessions.peerRecordKey(tx, curve25519)));
-  const existing = peers.map((peer) => (batch.delivery.newSessions ? undefined : peer?.sessions[0]?.sessionId));
-  await tx.load(
-    targets.flatMap(({ curve25519 }, i) => (existing[i] ? sessions.sessionRecordKey(tx, curve25519, existing[i]) : [])),
-  );
+  const existing = await existingSessions(tx, targets, batch.delivery);
   for (const [i, target] of targets.entries()) {
     outcomes.set(target, await encryptFor(tx, batch, target, existing[i]).catch(refusal));
     await pacer.breathe();

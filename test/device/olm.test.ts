@@ -118,6 +118,7 @@ test("a damaged record is named, and deleting it as documented lets the peer be 
     await write(store, [[key, value.subarray(0, -1)]]);
     await expect(device.getSessionInfoForDevice(bob.key)).rejects.toThrow(`"${key}"`);
     await write(store, [[key, null]]);
+    expect(await device.getSessionIdForDevice(bob.key)).toBe(null);
     const { id, session } = await establish(device, bob, 1);
     expect((await device.receiveMessage(bob.key, session.encrypt("again"))).plaintext.text).toBe("again");
     expect((await device.getSessionInfoForDevice(bob.key))[0].sessionId).toBe(id);

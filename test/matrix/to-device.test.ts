@@ -209,6 +209,21 @@ describe("to-device events", () => {
   });
 });
 
+it.each(["olm/", "peer/", "outbound/", "json/matrix-room/", "json/matrix-receipt"])(
+  "goes on talking after the records under %s are deleted, as damaged ones may be",
+  async (prefix) => {
+    await bob.read(await alice.say("one", [bob]));
+    await alice.read(await bob.say("two", [alice]));
+    const records = await alice.store.list(prefix, { limit: 10 });
+    expect(records).not.toEqual([]);
+    await alice.store.commit({ conditions: new Map(), writes: new Map(records.map(({ key }) => [key, null])) });
+    await alice.sync();
+    expect((await alice.crypto.sendToDevice([bob], "org.example.ping", {})).skipped).toEqual([]);
+    expect((await bob.sync()).events).toMatchObject([{ type: "org.example.ping" }]);
+    expect((await bob.read(await alice.say("three", [bob]))).content.body).toBe("three");
+  },
+);
+
 describe("a wedged session", () => {
   async function wedge() {
     const backup = new MemoryStore();

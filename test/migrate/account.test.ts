@@ -72,6 +72,10 @@ it("more than 32 sessions with one device stay as many", async () => {
   const newest = await device.createOutboundSession(bob.key, bob.oneTimeKeys[0]);
   const kept = sessions.slice(0, 34).map(({ value }) => value.sessionId);
   expect(await device.getSessionIdsForDevice(bob.key)).toEqual([newest, ...kept]);
+  const theirs = bob.accept(await device.encryptMessage(bob.key, kept[9], "hi"));
+  theirs.decrypt(0, (await device.encryptMessage(bob.key, kept[9], "hi")).body);
+  await device.receiveMessage(bob.key, theirs.encrypt("answer"));
+  expect(await device.getSessionIdsForDevice(bob.key)).toHaveLength(35);
 });
 
 it.each([
