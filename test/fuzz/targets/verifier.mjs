@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { bytesToNumberLE } from "@noble/curves/utils.js";
 import { verifySignature } from "olm-ts";
 import { CombCache } from "../../../src/crypto/verifier/cache.js";
-import { fromBigInt, toBigInt } from "../../../src/crypto/verifier/field.js";
+import { fromBigInt, invert, isSquare, toBigInt } from "../../../src/crypto/verifier/field.js";
 import { add, element, multiply, square, subtract } from "../../../src/crypto/verifier/limbs.js";
 import { verifySignatures } from "../../../src/crypto/verifier/signatures.js";
 import { isEd25519PublicKey, verifyEd25519Many } from "../../../src/crypto/verify.js";
@@ -65,6 +65,10 @@ export const cases = {
       square(b, sum);
       assert.equal(toBigInt(a), (((x * x - y * y) % P) + P) % P);
       assert.equal(toBigInt(b), (x + y) ** 2n % P);
+      const value = toBigInt(a);
+      invert(b, a);
+      assert.equal(toBigInt(b), value && Point.Fp.inv(value));
+      assert.equal(isSquare(a), Point.Fp.pow(value, (P - 1n) / 2n) !== P - 1n);
     },
   },
 };
