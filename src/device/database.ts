@@ -5,7 +5,7 @@ import { OlmError } from "../errors.js";
 import { ed25519Secrets } from "../state/keys.js";
 import { sleep, yieldToEventLoop } from "./pause.js";
 import type { RecordType } from "./records/fields.js";
-import { damaged, HEADER_KEY, headerKeyOf, Sealer } from "./records/seal.js";
+import { damaged, HEADER_KEY, headerKeyOf, Sealer, type RecordKey } from "./records/seal.js";
 import { forgetRoomKeysOf } from "./room-key-cache.js";
 import { checkStore, committing, getting, reading } from "./store-calls.js";
 import type { Store, StoredRecord } from "./store.js";
@@ -72,6 +72,11 @@ export class Database {
   /** How many pieces of work have joined the lane of calls so far. */
   get queued(): number {
     return this.#queued;
+  }
+
+  /** As a transaction's. Only for a store that has its header, as that of an open device does: until then names can change. */
+  key<Value>(type: RecordType<Value>, ...ids: string[]): RecordKey<Value> {
+    return { name: this.#sealer.name(type.prefix, ids), type };
   }
 
   checkOpen(): void {

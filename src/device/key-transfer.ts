@@ -7,19 +7,16 @@ import {
   optionOf,
   requireRecord,
 } from "../encoding/arguments.js";
-import { OlmError, orRefusal, type OlmErrorCode } from "../errors.js";
+import { OlmError, orRefusal } from "../errors.js";
 import { exportInbound } from "../megolm/inbound.js";
 import type { Database } from "./database.js";
+import { BATCH_LENGTH, KeyImporter, type ImportResult } from "./key-importer.js";
 import { Losses } from "./losses.js";
-import { yieldToEventLoop } from "./pause.js";
 import { roomKeyRecords } from "./records/megolm.js";
 import { sharedHistoryIn, type RoomKey } from "./room-key.js";
-import { addRoomKeys, readRoomKey, sessionIdOfRoomKey, wipeRoomKey } from "./room-keys.js";
+import { readRoomKey, sessionIdOfRoomKey, wipeRoomKey } from "./room-keys.js";
 
 const ALGORITHM = "m.megolm.v1.aes-sha2";
-
-/** A larger batch spreads the cost of a commit further, but holds the event loop and the store's write lock longer. */
-export const BATCH_LENGTH = 250;
 
 /** One entry of a key export file. `session_key` is secret. */
 export interface ExportedRoomKey {
@@ -34,7 +31,7 @@ export interface ExportedRoomKey {
 }
 
 export interface TransferOptions {
-  /** Called after each batch. `total` is known when an array is imported. */
+  /** The first `done` entries have been dealt with. `total` is known when an array is imported. */
   onProgress?: (progress: { done: number; total: number | undefined }) => void;
   /** An `AbortSignal`. Once it is aborted, the call stops with `ABORTED`. */
   signal?: { readonly aborted: boolean };
@@ -48,16 +45,6 @@ export interface ImportOptions extends TransferOptions {
 export interface ExportOptions extends TransferOptions {
   /** Told of each record that cannot be exported. Without it, the first such error is thrown after the last key. */
   onWarning?: (warning: { code: string; message: string }) => void;
-}
-
-export interface ImportResult {
-  added: number;
-  /** Those that reach further back than the stored copy, or say more. */
-  improved: number;
-  /** Those that had nothing to add. */
-  kept: number;
-  /** `index` counts from 0 in the input. */
-  refused: { index: number; code: OlmErrorCode; message: string }[];
 }
 
 function readEntry(entry: unknown, origin: string): RoomKey {
@@ -88,52 +75,21 @@ export async function importRoomKeys(
   if (origin !== "file" && origin !== "backup") throw invalidArgument("options.origin", '"file" or "backup"', origin);
   const [checkAbort, onProgress] = [abortCheckOf(options), callbackOf(options, "onProgress")];
   const total = Array.isArray(keys) ? keys.length : undefined;
-  const result: ImportResult = { added: 0, improved: 0, kept: 0, refused: [] };
-  const batch: (RoomKey | OlmError)[] = [];
-  let done = 0;
-
-  const wipeBatch = () => {
-    for (const key of batch.splice(0)) if (!(key instanceof OlmError)) wipeRoomKey(key);
-  };
-  const commitBatch = async () => {
-    checkAbort();
-    const valid = batch.flatMap((key) => (key instanceof OlmError ? [] : key));
-    const outcomes = (await database.transact((tx) => addRoomKeys(tx, valid), "bulk")).values();
-    for (const key of batch) {
-      const outcome = key instanceof OlmError ? key : outcomes.next().value;
-      if (outcome instanceof OlmError)
-        result.refused.push({ index: done, code: outcome.code, message: outcome.message });
-      else if (outcome) result[outcome]++;
-      done++;
-    }
-    wipeBatch();
-    onProgress?.({ done, total });
-  };
-
-  const fillsBatch = (entry: unknown) => {
-    checkAbort();
-    return batch.push(orRefusal(() => readEntry(entry, origin))) === BATCH_LENGTH;
-  };
-  // Checking a batch and committing it each take long enough to be a turn of their own.
-  const commitFullBatch = async () => {
-    await yieldToEventLoop();
-    await commitBatch();
-    await yieldToEventLoop();
-  };
+  const importer = new KeyImporter(database, checkAbort, (done) => onProgress?.({ done, total }));
+  const take = (entry: unknown) => importer.take(() => orRefusal(() => readEntry(entry, origin)));
 
   database.checkOpen();
   checkAbort();
   try {
     // Awaiting each entry would slow an import of keys that are already there.
     if (Symbol.iterator in keys) {
-      for (const entry of keys) if (fillsBatch(entry)) await commitFullBatch();
+      for (const entry of keys) if (take(entry)) await importer.pause();
     } else {
-      for await (const entry of keys) if (fillsBatch(entry)) await commitFullBatch();
+      for await (const entry of keys) if (take(entry)) await importer.pause();
     }
-    if (batch.length > 0) await commitBatch();
-    return result;
+    return await importer.finish();
   } finally {
-    wipeBatch();
+    importer.wipe();
   }
 }
 

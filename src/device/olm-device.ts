@@ -11,6 +11,7 @@ import * as account from "./account.js";
 import { Database } from "./database.js";
 import { groupRequest, type DecryptedGroupMessage } from "./group-decrypt.js";
 import { GroupReader } from "./group-reader.js";
+import type { ImportResult } from "./key-importer.js";
 import * as transfer from "./key-transfer.js";
 import { MemoryStore } from "./memory-store.js";
 import * as receive from "./olm-receive.js";
@@ -295,7 +296,7 @@ export class OlmDevice {
   importRoomKeys(
     keys: Iterable<unknown> | AsyncIterable<unknown>,
     options?: transfer.ImportOptions,
-  ): Promise<transfer.ImportResult> {
+  ): Promise<ImportResult> {
     return transfer.importRoomKeys(this.#database, keys, options);
   }
 

@@ -82,6 +82,9 @@ export async function withRoomKey<Result>(
 export const roomKeyRecordKey = (tx: Transaction, roomId: string, sessionId: string): RecordKey<RoomKey> =>
   tx.key(roomKeyRecords, requireString(roomId, "The room id"), canonicalId(sessionId));
 
+export const recordKeyOf = (namer: Pick<Transaction, "key">, key: RoomKey): RecordKey<RoomKey> =>
+  namer.key(roomKeyRecords, key.roomId, sessionIdOfRoomKey(key));
+
 function merge(tx: Transaction, key: RecordKey<RoomKey>, offered: RoomKey): RoomKeyOutcome {
   const stored = tx.peek(key);
   try {
@@ -99,17 +102,21 @@ function merge(tx: Transaction, key: RecordKey<RoomKey>, offered: RoomKey): Room
  * @throws {OlmError} `SENDER_MISMATCH` or `BAD_SESSION_KEY`, having written nothing.
  */
 export async function addRoomKey(tx: Transaction, offered: RoomKey): Promise<RoomKeyOutcome> {
-  const key = roomKeyRecordKey(tx, offered.roomId, sessionIdOfRoomKey(offered));
+  const key = recordKeyOf(tx, offered);
   await tx.load([key]);
   return merge(tx, key, offered);
 }
 
+export interface PlacedRoomKey {
+  readonly offered: RoomKey;
+  readonly key: RecordKey<RoomKey>;
+}
+
 /** {@link addRoomKey} for each, with one trip to the store. A refused key spoils no other. */
-export async function addRoomKeys(tx: Transaction, keys: readonly RoomKey[]): Promise<(RoomKeyOutcome | OlmError)[]> {
-  const items = keys.map((offered) => ({
-    offered,
-    key: roomKeyRecordKey(tx, offered.roomId, sessionIdOfRoomKey(offered)),
-  }));
+export async function addRoomKeys(
+  tx: Transaction,
+  items: readonly PlacedRoomKey[],
+): Promise<(RoomKeyOutcome | OlmError)[]> {
   await tx.load(items.map(({ key }) => key));
   return items.map(({ key, offered }) => orRefusal(() => merge(tx, key, offered)));
 }

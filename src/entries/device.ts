@@ -1,6 +1,7 @@
 export type { GeneratedKeys, PublicKeys } from "../device/account.js";
 export type { DecryptedGroupMessage } from "../device/group-decrypt.js";
-export type { ExportedRoomKey, ExportOptions, ImportOptions, ImportResult } from "../device/key-transfer.js";
+export type { ExportedRoomKey, ExportOptions, ImportOptions } from "../device/key-transfer.js";
+export type { ImportResult } from "../device/key-importer.js";
 export { MemoryStore } from "../device/memory-store.js";
 export { OlmDevice, type OlmDeviceOptions } from "../device/olm-device.js";
 export type { ReceivedMessage } from "../device/olm-receive.js";

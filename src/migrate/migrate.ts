@@ -1,4 +1,4 @@
-import { BATCH_LENGTH } from "../device/key-transfer.js";
+import { BATCH_LENGTH } from "../device/key-importer.js";
 import { yieldToEventLoop } from "../device/pause.js";
 import { abortCheckOf, callbackOf, invalidArgument, optionOf, requireRecord } from "../encoding/arguments.js";
 import type { Data } from "../encoding/data.js";

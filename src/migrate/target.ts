@@ -5,7 +5,7 @@
 // Once it is gone the device may have moved on, so only what cannot go stale is taken: room keys and replay records.
 import { putAccount } from "../device/account.js";
 import { Database, type Work } from "../device/database.js";
-import { BATCH_LENGTH } from "../device/key-transfer.js";
+import { BATCH_LENGTH } from "../device/key-importer.js";
 import { noteImportedHandshake } from "../device/olm-receive.js";
 import { importSession, peerRecordKey, sessionsWith } from "../device/olm-sessions.js";
 import { importOutboundGroupSession, outboundGroupRecordKey } from "../device/outbound-groups.js";
@@ -14,7 +14,7 @@ import { accountRecord, migrationRecord, peerRecords, sessionRecords } from "../
 import { damaged } from "../device/records/seal.js";
 import { seenEventRecordKey } from "../device/replays.js";
 import type { RoomKeyOutcome } from "../device/room-key.js";
-import { addRoomKey, roomKeyRecordKey, sessionIdOfRoomKey } from "../device/room-keys.js";
+import { addRoomKey, recordKeyOf } from "../device/room-keys.js";
 import { reading } from "../device/store-calls.js";
 import type { Store } from "../device/store.js";
 import type { Transaction } from "../device/transaction.js";
@@ -52,7 +52,7 @@ function asOutcome(error: unknown): Outcome {
 function keyOf(tx: Transaction, item: Item): { readonly name: string } {
   if (item.kind === "olmSessions") return peerRecordKey(tx, item.theirKey);
   if (item.kind === "replayRecords") return seenEventRecordKey(tx, item.seen);
-  if (item.kind === "roomKeys") return roomKeyRecordKey(tx, item.key.roomId, sessionIdOfRoomKey(item.key));
+  if (item.kind === "roomKeys") return recordKeyOf(tx, item.key);
   return outboundGroupRecordKey(tx, encodeBase64(item.state.signingKey.publicKey));
 }
 

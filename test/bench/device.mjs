@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import * as wasm from "@matrix-org/matrix-sdk-crypto-wasm";
 import { Account, InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { OlmDevice } from "olm-ts/device";
-import { duration, figure, interleave, table } from "./measure.mjs";
+import { duration, figure, interleave, median, table } from "./measure.mjs";
 
 const ALGORITHM = "m.megolm.v1.aes-sha2";
 const ROOM = "!history:example.org";
@@ -13,6 +13,7 @@ const SESSIONS = 10;
 const EVENTS_PER_SESSION = 100;
 const KEYS = 10_000;
 const ROUNDS = { rounds: 15, warmUp: 2 };
+const SQLITE_ROUNDS = 5;
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const sender = Account.create().identityKeys;
@@ -124,10 +125,16 @@ export async function besideWasm() {
 export function intoSqlite() {
   const install = `. "${path("../support/suite.sh")}" && need_npm "${path("../stores/drivers")}"`;
   execFileSync("bash", ["-c", install], { stdio: ["ignore", 2, 2] });
-  const rows = [40_000, 400_000].map((count) => {
-    const run = JSON.parse(execFileSync(process.execPath, [path("device-import.mjs"), String(count)]));
-    const times = [run.milliseconds / count, run.medianSend, run.slowestSend].map(duration);
-    return [count.toLocaleString("en-US"), ...times, `${figure(run.peakBytes / 1e6)} MB`];
+  const runs = new Map([40_000, 400_000].map((count) => [count, []]));
+  for (let round = 0; round < SQLITE_ROUNDS; round++) {
+    for (const [count, results] of runs) {
+      results.push(JSON.parse(execFileSync(process.execPath, [path("device-import.mjs"), String(count)])));
+    }
+  }
+  const rows = Array.from(runs, ([count, results]) => {
+    const all = (name) => results.map((result) => result[name]);
+    const times = [median(all("milliseconds")) / count, median(all("medianSend")), Math.max(...all("slowestSend"))];
+    return [count.toLocaleString("en-US"), ...times.map(duration), `${figure(Math.max(...all("peakBytes")) / 1e6)} MB`];
   });
   return table(["Keys imported into SQLite", "Time a key", "Median send", "Slowest send", "Peak memory"], ...rows);
 }
@@ -142,5 +149,6 @@ olm-ts seals what it stores and records each event against replay; the other pac
 ${intoSqlite()}
 
 Each import streams into a new file with better-sqlite3, in a process of its own, whose peak resident size is given.
-A Megolm send falls due every 20 ms meanwhile, and is timed from then until its commit is on disk.`;
+A Megolm send falls due every 20 ms meanwhile, and is timed from then until its commit is on disk.
+The two sizes take turns ${SQLITE_ROUNDS} times. The slowest send and the memory are the worst of those, and the rest the median.`;
 }

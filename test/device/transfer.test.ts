@@ -1,5 +1,5 @@
 import * as wasm from "@matrix-org/matrix-sdk-crypto-wasm";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { flip } from "../support/pairs.mjs";
 import { codeOfRejection, collect, expectRefusal, group, newDevice, open, peer, recordsOf, write } from "./support.mjs";
 
@@ -90,6 +90,53 @@ test("both directions stream, with progress", async () => {
     [600, undefined, 3],
   ]);
   expect((await collect(to.exportRoomKeys())).sort(byRoom)).toEqual(keys.sort(byRoom));
+});
+
+describe("a long import", () => {
+  /** Notes the record names of each commit. */
+  async function watched() {
+    const [{ device, store }, commits] = [await newDevice(), []];
+    store.onCommit = (commit, { writes }) => (commits.push([...writes.keys()]), commit());
+    return { device, store, commits };
+  }
+
+  test("commits small batches of neighbouring records, and reports only what is stored from the start", async () => {
+    const [{ device, commits }, keys, progress] = [await watched(), entries(5000), []];
+    await device.importRoomKeys(keys, { onProgress: ({ done }) => progress.push([done, commits.flat().length]) });
+    const steps = [250, 500, 750, 1000, 1250, 1750, 2250, 3000, 3750, 4750, 5000];
+    expect(progress).toEqual(steps.map((done) => [done, done]));
+    expect(commits.map((names) => names.length)).toEqual(Array(20).fill(250));
+    const window = commits.flat().slice(3750, 4750);
+    expect(window).toEqual([...window].sort());
+    expect((await collect(device.exportRoomKeys())).sort(byRoom)).toEqual(keys.sort(byRoom));
+  });
+
+  test("holds at most 10,000 keys at a time", async () => {
+    const [device, progress] = [await open(), [0]];
+    await device.importRoomKeys(Array(70_000).fill(null), { onProgress: ({ done }) => progress.push(done) });
+    expect(Math.max(...progress.slice(1).map((done, i) => done - progress[i]))).toBe(10_000);
+  });
+
+  test("lets the first of two copies stand, and lists refusals in the order of the input", async () => {
+    const [device, keys] = [await open(), entries(1250)];
+    const late = entries(1450).slice(1250);
+    const rivals = late.map((key) => ({ ...key, sender_key: entry.sender_claimed_keys.ed25519 }));
+    const { added, refused } = await device.importRoomKeys([...keys, ...late, ...rivals, null]);
+    expect([added, refused.map(({ index, code }) => [index, code])]).toEqual([
+      1450,
+      [...rivals.map((_, i) => [1450 + i, "SENDER_MISMATCH"]), [1650, "INVALID_ARGUMENT"]],
+    ]);
+  });
+
+  test("stops between the batches of a window, and can be run again", async () => {
+    const [{ device, store }, controller, keys] = [await newDevice(), new AbortController(), entries(1750)];
+    const onProgress = ({ done }) => done === 1250 && store.nextCommit((commit) => (controller.abort(), commit()));
+    expect(await codeOfRejection(device.importRoomKeys(keys, { onProgress, signal: controller.signal }))).toBe(
+      "ABORTED",
+    );
+    expect(await device.importRoomKeys(keys.slice(1250))).toMatchObject({ added: 250, kept: 250 });
+    expect(await recordsOf(store, "key/")).toHaveLength(1750);
+  });
 });
 
 test("a send from the event loop gets through an import, and waits for no batch's commit", async () => {
