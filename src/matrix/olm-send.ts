@@ -91,13 +91,10 @@ async function existingSessions(tx: Transaction, targets: readonly Target[], { n
 
 async function prepare(context: Context, targets: readonly Target[], delivery: Delivery): Promise<Batch> {
   const { sessionless, impostors, signatures } = await context.database.transact(async (tx) => {
-    const peers = await tx.getMany(targets.map(({ curve25519 }) => sessions.peerRecordKey(tx, curve25519)));
     const existing = await existingSessions(tx, targets, delivery);
-    // Without a session nothing was proved.
-    const known = targets.filter((_, i) => peers[i] !== undefined);
-    const owners = await tx.getMany(known.map(({ curve25519 }) => tx.key(ownerRecords, curve25519)));
+    const owners = await tx.getMany(targets.map(({ curve25519 }) => tx.key(ownerRecords, curve25519)));
     return {
-      impostors: new Set(known.filter(({ ed25519 }, i) => (owners[i] ?? ed25519) !== ed25519)),
+      impostors: new Set(targets.filter(({ ed25519 }, i) => (owners[i] ?? ed25519) !== ed25519)),
       sessionless: targets.filter((_, i) => existing[i] === undefined),
       signatures: await tx.get(tx.key(ownSignaturesRecord)),
     };

@@ -262,6 +262,13 @@ describe("other devices' keys", () => {
     await alice.crypto.flush();
     expect((await bob.read(await alice.say("hi", [bob, mallory]))).content.body).toBe("hi");
     expect(alice.skipped).toEqual([{ userId: mallory.userId, deviceId: "DEVICE", code: "IDENTITY_KEY_MISMATCH" }]);
+
+    // Bob's proof outlasts his sessions.
+    const peers = await alice.store.list("peer/", { limit: 10 });
+    await alice.store.commit({ conditions: new Map(), writes: new Map(peers.map(({ key }) => [key, null])) });
+    vi.advanceTimersByTime(60_000);
+    const { skipped } = await alice.crypto.sendToDevice([mallory], "org.example.ping", {});
+    expect(skipped).toMatchObject([{ code: "IDENTITY_KEY_MISMATCH" }]);
   });
 
   const claimed = (response) => Object.values(response.one_time_keys[bob.userId].DEVICE)[0];
