@@ -43,6 +43,8 @@ export class KeyImporter {
   readonly #window: Waiting[] = [];
   #taken = 0;
   #stored = 0;
+  /** Whether an error now would be the source's, and not an abort or the store's. */
+  #isInSource = true;
 
   /** `onStored` is told when the first `count` entries have all been dealt with. */
   constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void) {
@@ -51,31 +53,54 @@ export class KeyImporter {
     this.#onStored = onStored;
   }
 
-  /** Takes the next entry from `read`, and owns its key. Says whether {@link pause} is due. */
-  take(read: () => RoomKey | OlmError): boolean {
-    this.#checkAbort();
-    this.#database.checkOpen();
-    const [offered, index] = [read(), this.#taken++];
-    if (offered instanceof OlmError) this.#refuse(index, offered);
-    else this.#window.push({ offered, key: recordKeyOf(this.#database, offered), index });
-    return this.#taken % BATCH_LENGTH === 0;
-  }
-
-  /** Lets the event loop turn, and stores the window if it is full. */
-  async pause(): Promise<void> {
-    await yieldToEventLoop();
-    if (this.#taken - this.#stored < Math.min(this.#stored * WINDOW_SHARE, MAX_WINDOW_LENGTH)) return;
-    await this.#storeWindow();
-    await yieldToEventLoop();
-  }
-
-  async finish(): Promise<ImportResult> {
-    if (this.#taken > this.#stored) await this.#storeWindow();
+  /** `read` checks an entry, and gives a key that is then this object's to wipe. */
+  async run(
+    entries: Iterable<unknown> | AsyncIterable<unknown>,
+    read: (entry: unknown) => RoomKey | OlmError,
+  ): Promise<ImportResult> {
+    try {
+      // Awaiting each entry would slow an import of keys that are already there.
+      if (Symbol.iterator in entries) {
+        for (const entry of entries) if (this.#take(read, entry)) await this.#pause();
+      } else {
+        for await (const entry of entries) if (this.#take(read, entry)) await this.#pause();
+      }
+    } finally {
+      try {
+        // Also after the source has failed, since one that always fails there could never deliver the last keys.
+        if (this.#isInSource && this.#taken > this.#stored) await this.#storeWindow();
+      } finally {
+        this.#wipe();
+      }
+    }
     this.#result.refused.sort((a, b) => a.index - b.index);
     return this.#result;
   }
 
-  wipe(): void {
+  /** Says whether a pause is due. */
+  #take(read: (entry: unknown) => RoomKey | OlmError, entry: unknown): boolean {
+    this.#isInSource = false;
+    this.#checkAbort();
+    this.#database.checkOpen();
+    const [offered, index] = [read(entry), this.#taken++];
+    if (offered instanceof OlmError) this.#refuse(index, offered);
+    else this.#window.push({ offered, key: recordKeyOf(this.#database, offered), index });
+    this.#isInSource = true;
+    return this.#taken % BATCH_LENGTH === 0;
+  }
+
+  /** Lets the event loop turn, and stores the window if it is full. */
+  async #pause(): Promise<void> {
+    this.#isInSource = false;
+    await yieldToEventLoop();
+    if (this.#taken - this.#stored >= Math.min(this.#stored * WINDOW_SHARE, MAX_WINDOW_LENGTH)) {
+      await this.#storeWindow();
+      await yieldToEventLoop();
+    }
+    this.#isInSource = true;
+  }
+
+  #wipe(): void {
     for (const { offered } of this.#window.splice(0)) wipeRoomKey(offered);
   }
 
@@ -92,7 +117,7 @@ export class KeyImporter {
         else if (outcome) this.#result[outcome]++;
       }
     }
-    this.wipe();
+    this.#wipe();
     this.#stored = this.#taken;
     this.#onStored(this.#stored);
   }

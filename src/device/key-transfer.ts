@@ -76,21 +76,9 @@ export async function importRoomKeys(
   const [checkAbort, onProgress] = [abortCheckOf(options), callbackOf(options, "onProgress")];
   const total = Array.isArray(keys) ? keys.length : undefined;
   const importer = new KeyImporter(database, checkAbort, (done) => onProgress?.({ done, total }));
-  const take = (entry: unknown) => importer.take(() => orRefusal(() => readEntry(entry, origin)));
-
   database.checkOpen();
   checkAbort();
-  try {
-    // Awaiting each entry would slow an import of keys that are already there.
-    if (Symbol.iterator in keys) {
-      for (const entry of keys) if (take(entry)) await importer.pause();
-    } else {
-      for await (const entry of keys) if (take(entry)) await importer.pause();
-    }
-    return await importer.finish();
-  } finally {
-    importer.wipe();
-  }
+  return importer.run(keys, (entry) => orRefusal(() => readEntry(entry, origin)));
 }
 
 function entryOf(key: RoomKey): ExportedRoomKey {

@@ -164,7 +164,10 @@ export class OlmDevice {
     return entries.map((entry) => entry.sessionId);
   }
 
-  /** The session to send on: the one that last decrypted a message or was created. `null` if there is none. */
+  /**
+   * The session to send on: the one that last decrypted a message or was created. `null` if there is none, or if its
+   * record has been deleted from the store.
+   */
   getSessionIdForDevice(theirIdentityKey: string): Promise<string | null> {
     return this.#database.transact((tx) => sessions.getSessionIdForDevice(tx, theirIdentityKey));
   }

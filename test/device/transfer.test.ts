@@ -128,6 +128,28 @@ describe("a long import", () => {
     ]);
   });
 
+  test("stores all that its source gave before failing, and throws the source's error", async () => {
+    const failure = new Error("The download broke off");
+    function* source() {
+      yield* entries(1600);
+      throw failure;
+    }
+    async function* slowSource() {
+      yield* source();
+    }
+    for (const keys of [source(), slowSource()]) {
+      const { device, store } = await newDevice();
+      await expect(device.importRoomKeys(keys)).rejects.toBe(failure);
+      expect(await recordsOf(store, "key/")).toHaveLength(1600);
+    }
+  });
+
+  test("does not try again after a commit has failed", async () => {
+    const { device, store } = await newDevice();
+    store.nextCommit(() => Promise.reject(new Error("The disk is full")));
+    await expectRefusal(store, "STORE_OUTCOME_UNKNOWN", () => device.importRoomKeys(entries(300)));
+  });
+
   test("stops between the batches of a window, and can be run again", async () => {
     const [{ device, store }, controller, keys] = [await newDevice(), new AbortController(), entries(1750)];
     const onProgress = ({ done }) => done === 1250 && store.nextCommit((commit) => (controller.abort(), commit()));
