@@ -6,8 +6,7 @@
 import { OlmError, type OlmErrorCode } from "../errors.js";
 import type { Database } from "./database.js";
 import { yieldToEventLoop } from "./pause.js";
-import type { RoomKey } from "./room-key.js";
-import { addRoomKeys, recordKeyOf, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
+import { addRoomKeys, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
 
 /** A larger batch spreads the cost of a commit further, but holds the event loop and the store's write lock longer. */
 export const BATCH_LENGTH = 250;
@@ -56,7 +55,7 @@ export class KeyImporter {
   /** `read` checks an entry, and gives a key that is then this object's to wipe. */
   async run(
     entries: Iterable<unknown> | AsyncIterable<unknown>,
-    read: (entry: unknown) => RoomKey | OlmError,
+    read: (entry: unknown) => PlacedRoomKey | OlmError,
   ): Promise<ImportResult> {
     try {
       // Awaiting each entry would slow an import of keys that are already there.
@@ -78,13 +77,13 @@ export class KeyImporter {
   }
 
   /** Says whether a pause is due. */
-  #take(read: (entry: unknown) => RoomKey | OlmError, entry: unknown): boolean {
+  #take(read: (entry: unknown) => PlacedRoomKey | OlmError, entry: unknown): boolean {
     this.#isInSource = false;
     this.#checkAbort();
     this.#database.checkOpen();
-    const [offered, index] = [read(entry), this.#taken++];
-    if (offered instanceof OlmError) this.#refuse(index, offered);
-    else this.#window.push({ offered, key: recordKeyOf(this.#database, offered), index });
+    const [item, index] = [read(entry), this.#taken++];
+    if (item instanceof OlmError) this.#refuse(index, item);
+    else this.#window.push({ offered: item.offered, key: item.key, index });
     this.#isInSource = true;
     return this.#taken % BATCH_LENGTH === 0;
   }

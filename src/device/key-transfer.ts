@@ -10,11 +10,12 @@ import {
 import { OlmError, orRefusal } from "../errors.js";
 import { exportInbound } from "../megolm/inbound.js";
 import type { Database } from "./database.js";
+import { canonicalId } from "./ids.js";
 import { BATCH_LENGTH, KeyImporter, type ImportResult } from "./key-importer.js";
 import { Losses } from "./losses.js";
 import { roomKeyRecords } from "./records/megolm.js";
 import { sharedHistoryIn, type RoomKey } from "./room-key.js";
-import { readRoomKey, sessionIdOfRoomKey, wipeRoomKey } from "./room-keys.js";
+import { readRoomKey, roomKeyRecordKey, sessionIdOfRoomKey, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
 
 const ALGORITHM = "m.megolm.v1.aes-sha2";
 
@@ -47,22 +48,24 @@ export interface ExportOptions extends TransferOptions {
   onWarning?: (warning: { code: string; message: string }) => void;
 }
 
-function readEntry(entry: unknown, origin: string): RoomKey {
+function readEntry(database: Database, entry: unknown, origin: string): PlacedRoomKey {
   const fields = requireRecord(entry, "A room key");
   // A key that names no algorithm is taken as Megolm rather than lost.
   if ((fields.algorithm ?? ALGORITHM) !== ALGORITHM) {
     throw new OlmError("UNSUPPORTED_ALGORITHM", `A room key's algorithm must be ${ALGORITHM}`);
   }
-  return readRoomKey({
+  const sessionId = canonicalId(fields.session_id);
+  const offered = readRoomKey({
     roomId: fields.room_id,
     senderKey: fields.sender_key,
-    sessionId: fields.session_id,
+    sessionId,
     sessionKey: fields.session_key,
     keysClaimed: fields.sender_claimed_keys,
     forwardingChain: fields.forwarding_curve25519_key_chain,
     sharedHistory: sharedHistoryIn((name) => fields[name]),
     origin,
   });
+  return { offered, key: roomKeyRecordKey(database, offered.roomId, sessionId) };
 }
 
 export async function importRoomKeys(
@@ -78,7 +81,7 @@ export async function importRoomKeys(
   const importer = new KeyImporter(database, checkAbort, (done) => onProgress?.({ done, total }));
   database.checkOpen();
   checkAbort();
-  return importer.run(keys, (entry) => orRefusal(() => readEntry(entry, origin)));
+  return importer.run(keys, (entry) => orRefusal(() => readEntry(database, entry, origin)));
 }
 
 function entryOf(key: RoomKey): ExportedRoomKey {

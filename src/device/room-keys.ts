@@ -79,11 +79,14 @@ export async function withRoomKey<Result>(
   }
 }
 
-export const roomKeyRecordKey = (tx: Transaction, roomId: string, sessionId: string): RecordKey<RoomKey> =>
-  tx.key(roomKeyRecords, requireString(roomId, "The room id"), canonicalId(sessionId));
+export const roomKeyRecordKey = (
+  namer: Pick<Transaction, "key">,
+  roomId: string,
+  sessionId: string,
+): RecordKey<RoomKey> => namer.key(roomKeyRecords, requireString(roomId, "The room id"), canonicalId(sessionId));
 
-export const recordKeyOf = (namer: Pick<Transaction, "key">, key: RoomKey): RecordKey<RoomKey> =>
-  namer.key(roomKeyRecords, key.roomId, sessionIdOfRoomKey(key));
+export const recordKeyOf = (tx: Transaction, key: RoomKey): RecordKey<RoomKey> =>
+  roomKeyRecordKey(tx, key.roomId, sessionIdOfRoomKey(key));
 
 function merge(tx: Transaction, key: RecordKey<RoomKey>, offered: RoomKey): RoomKeyOutcome {
   const stored = tx.peek(key);

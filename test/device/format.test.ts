@@ -322,3 +322,14 @@ test.each([96, 97, 98, 200])("a record is bound to the whole of its key, with a 
   const [{ key, value }] = await store.get([nameOf(type.prefix, "id")]);
   expect(Buffer.from(unseal(sealingKey, key, value))).toEqual(asciiText("7"));
 });
+
+test("a record of any length is laid out whole, and leaves nothing in the shared array", () => {
+  const shared = new Uint8Array(withEncoded(0, (bytes) => bytes.buffer));
+  const secret = Buffer.alloc(32, 7);
+  for (const padding of [0, 4059, 4060, 4061, 4092, 4093, 9000]) {
+    const length = Buffer.of(0, 0, padding >> 8, padding);
+    const encoded = withEncoded(["x".repeat(padding), secret], (bytes) => Buffer.from(bytes));
+    expect(encoded).toEqual(Buffer.concat([length, Buffer.alloc(padding, "x"), secret]));
+    expect(shared.filter(Boolean)).toHaveLength(0);
+  }
+});

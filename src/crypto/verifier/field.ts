@@ -19,18 +19,21 @@
 // ECMAScript prescribes IEEE 754 doubles, rounded to nearest and never fused, so this holds on every runtime.
 // test/crypto/verifier/field.test.ts recomputes these bounds and runs the code at them against BigInt.
 import { euclid } from "./euclid.js";
-import { element, LIMBS, load, multiply, square, store, type Element, type Table } from "./limbs.js";
+import { element, LIMBS, load, multiply, square, store, UNITS, type Element, type Table } from "./limbs.js";
 
 export const P = (1n << 255n) - 19n;
 
 /** Sets `out` to a value from 0 to 2^255 - 1, with magnitude 2. */
 export function fromBigInt(out: Element, value: bigint): Element {
-  for (let i = 0, rest = value, unit = 1; i < LIMBS; i++) {
-    const bits = i % 4 === 0 ? 22 : 21;
-    // Hermes 0.12 gets Number() of a BigInt wrong from 2^63 up.
-    out[i] = Number(BigInt.asUintN(bits, rest)) * unit;
-    rest >>= BigInt(bits);
-    unit *= 1 << bits;
+  // Two limbs at a time, since each step makes new BigInts. Hermes 0.12 gets Number() of one wrong from 2^63 up.
+  for (let i = 0, rest = value; i < LIMBS; i += 2) {
+    const lowBits = i % 4 === 0 ? 22 : 21;
+    const pair = Number(BigInt.asUintN(lowBits + 21, rest));
+    const low = pair & ((1 << lowBits) - 1);
+    const unit = UNITS[i] ?? NaN;
+    out[i] = low * unit;
+    out[i + 1] = (pair - low) * unit;
+    rest >>= lowBits === 22 ? 43n : 42n;
   }
   return out;
 }

@@ -1,5 +1,5 @@
 // What the plaintext of a record is made of: the elements of libolm's pickles, and text. See docs/store-format.md.
-import { fromCodeUnits, withSecret } from "../../encoding/bytes.js";
+import { fromCodeUnits, wipe, withSecret } from "../../encoding/bytes.js";
 import type { Reader } from "../../pickle/binary.js";
 
 /** A number is written as a u32, a boolean as one byte, a string as text, and an array as its fields in order. */
@@ -16,16 +16,7 @@ export interface RecordType<Value> {
 /** Most records are laid out here, since allocating an array costs about as much as sealing one. */
 const scratch = /* @__PURE__ */ new Uint8Array(4096);
 
-function maxLengthOf(field: Field): number {
-  if (typeof field === "string") return 4 + 3 * field.length;
-  if (typeof field !== "object") return 4;
-  if (field instanceof Uint8Array) return field.length;
-  let length = 0;
-  for (const inner of field) length += maxLengthOf(inner);
-  return length;
-}
-
-/** Gives the offset after the field. */
+/** Gives the offset after the field. What lies past the end of `bytes` is counted, and not written. */
 function write(bytes: Uint8Array, start: number, field: Field): number {
   let offset = start;
   if (typeof field === "number") {
@@ -41,7 +32,7 @@ function write(bytes: Uint8Array, start: number, field: Field): number {
       bytes[offset++] = unit;
     }
   } else if (field instanceof Uint8Array) {
-    bytes.set(field, offset);
+    if (offset + field.length <= bytes.length) bytes.set(field, offset);
     offset += field.length;
   } else {
     for (const inner of field) offset = write(bytes, offset, inner);
@@ -51,9 +42,12 @@ function write(bytes: Uint8Array, start: number, field: Field): number {
 
 /** Lends the bytes of `field` to `use`, which must not come back here, and wipes them. */
 export function withEncoded<Result>(field: Field, use: (bytes: Uint8Array) => Result): Result {
-  const maxLength = maxLengthOf(field);
-  const buffer = maxLength <= scratch.length ? scratch : new Uint8Array(maxLength);
-  return withSecret(buffer.subarray(0, write(buffer, 0, field)), use);
+  const length = write(scratch, 0, field);
+  if (length <= scratch.length) return withSecret(scratch.subarray(0, length), use);
+  wipe(scratch);
+  const bytes = new Uint8Array(length);
+  write(bytes, 0, field);
+  return withSecret(bytes, use);
 }
 
 export function readText(reader: Reader, field: string): string {
