@@ -35,9 +35,9 @@ export const engine: Engine = {
     for (const part of parts) hash.update(part);
     return take(hash.digest());
   },
-  // For the one byte of a ratchet step, the call into the platform costs more than noble's hashing.
+  // Up to the size of a usual message, making and collecting the platform's object costs more than noble's hashing.
   hmacSha256: (key, data) =>
-    data.length < 56
+    data.length < 512
       ? portable.hmacSha256(key, data)
       : take(createHmac("sha256", secretKey(key)).update(data).digest()),
   aesCbcEncrypt(key, iv, plaintext) {

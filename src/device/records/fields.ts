@@ -16,21 +16,32 @@ export interface RecordType<Value> {
 /** Most records are laid out here, since allocating an array costs about as much as sealing one. */
 const scratch = /* @__PURE__ */ new Uint8Array(4096);
 
+function writeUint32(bytes: Uint8Array, offset: number, value: number): number {
+  for (let i = 0; i < 4; i++) bytes[offset + i] = value >>> (24 - 8 * i);
+  return offset + 4;
+}
+
+/** Code units as varints. UTF-8 would turn every lone surrogate into U+FFFD, and so make different ids equal. */
+function writeText(bytes: Uint8Array, start: number, text: string): number {
+  const { length } = text;
+  let offset = writeUint32(bytes, start, length);
+  for (let i = 0; i < length; i++) {
+    let unit = text.charCodeAt(i);
+    for (; unit >= 0x80; unit >>= 7) bytes[offset++] = unit | 0x80;
+    bytes[offset++] = unit;
+  }
+  return offset;
+}
+
 /** Gives the offset after the field. What lies past the end of `bytes` is counted, and not written. */
 function write(bytes: Uint8Array, start: number, field: Field): number {
   let offset = start;
   if (typeof field === "number") {
-    for (let shift = 24; shift >= 0; shift -= 8) bytes[offset++] = field >>> shift;
+    offset = writeUint32(bytes, offset, field);
   } else if (typeof field === "boolean") {
     bytes[offset++] = Number(field);
   } else if (typeof field === "string") {
-    // Code units as varints. UTF-8 would turn every lone surrogate into U+FFFD, and so make different ids equal.
-    offset = write(bytes, offset, field.length);
-    for (let i = 0; i < field.length; i++) {
-      let unit = field.charCodeAt(i);
-      for (; unit >= 0x80; unit >>= 7) bytes[offset++] = unit | 0x80;
-      bytes[offset++] = unit;
-    }
+    offset = writeText(bytes, offset, field);
   } else if (field instanceof Uint8Array) {
     if (offset + field.length <= bytes.length) bytes.set(field, offset);
     offset += field.length;
