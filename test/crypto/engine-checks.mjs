@@ -103,7 +103,7 @@ function agree(engines, method, ...parameters) {
   return first;
 }
 
-const lengths = [0, 1, 15, 16, 17, 31, 32, 33, 55, 56, 63, 64, 65, 111, 112, 127, 128, 129, 300, 5000];
+const lengths = [0, 1, 15, 16, 17, 31, 32, 33, 55, 56, 63, 64, 65, 111, 112, 127, 128, 129, 300, 511, 512, 5000];
 const P = (1n << 255n) - 19n;
 const coordinate = (value) => hex(value.toString(16).padStart(64, "0")).reverse();
 
