@@ -76,7 +76,7 @@ export class Database {
 
   /** As a transaction's. Only for a store that has its header, as that of an open device does: until then names can change. */
   key<Value>(type: RecordType<Value>, ...ids: string[]): RecordKey<Value> {
-    return { name: this.#sealer.name(type.prefix, ids), type };
+    return this.#sealer.key(type, ids);
   }
 
   checkOpen(): void {

@@ -54,7 +54,7 @@ export class Transaction {
 
   /** Ids are any strings at all. */
   key<Value>(type: RecordType<Value>, ...ids: string[]): RecordKey<Value> {
-    return { name: this.#context.sealer.name(type.prefix, ids), type };
+    return this.#context.sealer.key(type, ids);
   }
 
   /** Reads records in one trip to the store, for {@link peek} or later gets. */

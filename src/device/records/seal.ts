@@ -112,10 +112,11 @@ export class Sealer {
   }
 
   /** Hashing makes any id a valid key, and keeps rooms and contacts from whoever reads the store. */
-  name(prefix: string, ids: readonly string[]): string {
-    if (ids.length === 0) return prefix;
+  key<Value>(type: RecordType<Value>, ids: readonly string[]): RecordKey<Value> {
+    const { prefix } = type;
+    if (ids.length === 0) return { name: prefix, type };
     const hash = withEncoded([prefix, ids], (bytes) => this.#naming.of(bytes));
-    return prefix + encodeBase64(hash.slice(0, NAME_BYTES));
+    return { name: prefix + encodeBase64(hash.slice(0, NAME_BYTES)), type };
   }
 
   seal<Value>({ name, type }: RecordKey<Value>, value: Value): Uint8Array {
