@@ -5,17 +5,10 @@ import { openPickle, sealPickle } from "../../src/pickle/envelope.js";
 import { open, seal } from "../../vectors/recorders/pickle-plaintext.mjs";
 import { codeOf, errorOf } from "../support/errors.mjs";
 import { Olm } from "../support/libolm.mjs";
-import { KEY, libolmAccount, libolmGroup, olmPair } from "../support/pairs.mjs";
+import { KEY } from "../support/pairs.mjs";
+import { libolmObjects } from "./libolm-objects.mjs";
 
-const { account } = libolmAccount(1);
-account.generate_fallback_key();
-const { ours, theirs: session } = olmPair();
-ours.encrypt("skipped");
-session.decrypt(1, ours.encrypt("read").body);
-session.encrypt("starts a sender chain");
-const { theirs: outbound, sessionKey } = libolmGroup();
-const inbound = new Olm.InboundGroupSession();
-inbound.create(sessionKey);
+const { account, session, outbound, inbound } = libolmObjects(1);
 const decryption = new Olm.PkDecryption();
 decryption.generate_key();
 

@@ -5,18 +5,11 @@ import { open, openAccount, openSession, seal } from "../../vectors/recorders/pi
 import { BAD_BODIES, envelope } from "../support/envelope.mjs";
 import { codeOf, errorOf } from "../support/errors.mjs";
 import { Olm } from "../support/libolm.mjs";
-import { b64, flip, intoLibolm, KEY, libolmAccount, libolmGroup, olmPair, unb64 } from "../support/pairs.mjs";
+import { b64, flip, intoLibolm, KEY, unb64 } from "../support/pairs.mjs";
 import { expectRefusal } from "../support/refusal.mjs";
+import { libolmObjects } from "./libolm-objects.mjs";
 
-const { account } = libolmAccount(2);
-account.generate_fallback_key();
-const { ours, theirs: session } = olmPair();
-ours.encrypt("skipped");
-session.decrypt(1, ours.encrypt("read").body);
-session.encrypt("starts a sender chain");
-const { theirs: outbound, sessionKey } = libolmGroup();
-const inbound = new Olm.InboundGroupSession();
-inbound.create(sessionKey);
+const { account, session, outbound, inbound } = libolmObjects(2);
 
 const kinds = [
   ["account", Account, account],
