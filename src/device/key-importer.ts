@@ -1,4 +1,4 @@
-// Storing a stream of room keys at a cost for each that does not grow with their number.
+// Storing a stream of room keys at a cost for each that hardly grows with their number.
 //
 // Record names are hashes, so in a large store each key of a batch would dirty an index page of its own. Keys therefore
 // wait in a window, and are committed in the order of their names. The window is a fixed share of what has been stored,

@@ -83,6 +83,7 @@ export async function sendOverOlm(
 
 const isResting = (target: Target): boolean => isWithin(target.claimFailedAt, RETRY_MS);
 
+/** Reads even for new sessions, which need each device's list too: one trip here spares one for each. */
 async function existingSessions(tx: Transaction, targets: readonly Target[], { newSessions }: Delivery) {
   const theirKeys = targets.map(({ curve25519 }) => curve25519);
   const sessionIds = await sessions.sessionsToSendOn(tx, theirKeys);
