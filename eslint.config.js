@@ -8,9 +8,13 @@ import tseslint from "typescript-eslint";
 const layers = [
   ["entries"],
   ["cli"],
-  ["matrix", "migrate", "conformance"],
-  ["stores"],
+  ["matrix-sdk-crypto"],
+  ["migrate", "conformance"],
+  ["matrix/client"],
+  ["matrix/machine"],
+  ["matrix/formats"],
   ["device", "compat"],
+  ["storage"],
   ["olm", "megolm", "sas", "pk", "ecies"],
   ["pickle"],
   ["codec", "parts"],
@@ -24,7 +28,7 @@ const mayUseNode = ["src/cli/**", "src/entries/cli.ts", "src/crypto/engines/node
 const importDirection = {
   create(context) {
     const src = new URL("src/", import.meta.url).pathname;
-    const folderOf = (url) => url.pathname.slice(src.length).split("/")[0];
+    const folderOf = (url) => /^(matrix\/)?[^/]*/.exec(url.pathname.slice(src.length))[0];
     const rowOf = (folder) =>
       folder === "errors.js" || folder === "errors.ts"
         ? layers.length

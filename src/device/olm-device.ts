@@ -7,29 +7,32 @@ import { copyData, type Data, type Plaintext } from "../encoding/data.js";
 import { readMessage, type OlmMessage } from "../olm/message.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { INTERNAL, requireFactory } from "../state/internal.js";
-import * as account from "./account.js";
-import { Database } from "./database.js";
-import { groupRequest, type DecryptedGroupMessage } from "./group-decrypt.js";
-import { GroupReader } from "./group-reader.js";
-import type { ImportResult } from "./key-importer.js";
-import * as transfer from "./key-transfer.js";
-import { MemoryStore } from "./memory-store.js";
-import * as receive from "./olm-receive.js";
-import * as sessions from "./olm-sessions.js";
-import * as outbound from "./outbound-groups.js";
-import { promised } from "./promised.js";
-import type { EventIdentity } from "./replays.js";
+import * as account from "./olm/account.js";
+import { Database } from "../storage/database.js";
+import { groupRequest, type DecryptedGroupMessage } from "./megolm/decrypt.js";
+import { GroupReader } from "./megolm/group-reader.js";
+import type { ImportResult } from "./megolm/key-importer.js";
+import * as transfer from "./megolm/key-transfer.js";
+import { MemoryStore } from "../storage/adapters/memory.js";
+import * as receive from "./olm/receive.js";
+import * as sessions from "./olm/sessions.js";
+import * as outbound from "./megolm/outbound.js";
+import { asPromise } from "../storage/as-promise.js";
+import type { EventIdentity } from "./megolm/replays.js";
 import { receiveWithRoomKey, roomKeyFinderOf, type ReceiveOptions } from "./room-key-delivery.js";
-import type { RoomKeyOrigin, RoomKeyOutcome } from "./room-key.js";
-import { addRoomKey, withRoomKey } from "./room-keys.js";
-import type { Store } from "./store.js";
-import type { Identity, Transaction } from "./transaction.js";
+import type { RoomKeyOrigin, RoomKeyOutcome } from "./megolm/room-key.js";
+import { addRoomKey, withRoomKey } from "./megolm/room-keys.js";
+import type { Store } from "../storage/store.js";
+import { holdIdentity, type Identity } from "./open-device.js";
+import type { Transaction } from "../storage/transaction.js";
 
 export interface OlmDeviceOptions extends Options {
   /** Default: a new `MemoryStore`, which keeps nothing once the program ends. */
   store?: Store;
   /** Seals the store. Use 32 random bytes: it is not stretched, so a passphrase must go through a slow hash first. */
   pickleKey: Data;
+  /** The clock, in milliseconds since 1970, also for a `MatrixCrypto` on this device. Default: `Date.now`. */
+  now?: () => number;
 }
 
 /** What matrix-js-sdk expects, and halves. Far more private keys are kept. */
@@ -56,7 +59,7 @@ export class OlmDevice {
     this.#database = database;
     this.#identity = identity;
     this.#reader = new GroupReader(database);
-    database.holdIdentity(identity);
+    holdIdentity(database, identity);
   }
 
   /** @internal */
@@ -317,7 +320,7 @@ export class OlmDevice {
   }
 
   #whileOpen<Result>(work: () => Result): Promise<Result> {
-    return promised(() => {
+    return asPromise(() => {
       this.#database.checkOpen();
       return work();
     });

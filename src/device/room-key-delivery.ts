@@ -4,9 +4,9 @@ import type { Plaintext } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import type { RawMessage } from "../olm/message.js";
 import { canonicalId } from "./ids.js";
-import { receiveMessage, type ReceivedMessage } from "./olm-receive.js";
-import { addRoomKey, withRoomKey, type OfferedRoomKey } from "./room-keys.js";
-import type { Transaction } from "./transaction.js";
+import { receiveMessage, type ReceivedMessage } from "./olm/receive.js";
+import { addRoomKey, withRoomKey, type OfferedRoomKey } from "./megolm/room-keys.js";
+import type { Transaction } from "../storage/transaction.js";
 
 /** A room key as an Olm payload carries it. Its sender is the message's, and its origin is `direct`. */
 export interface DeliveredRoomKey {

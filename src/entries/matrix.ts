@@ -6,14 +6,18 @@ export {
   type AttachmentInfo,
   type ByteSink,
   type ByteSource,
-} from "../matrix/attachment.js";
-export { BackupKey, type BackupEntry } from "../matrix/backup.js";
-export { canonicalJson } from "../matrix/canonical-json.js";
-export { decryptKeyFile, encryptKeyFile } from "../matrix/key-file.js";
-export { SecretStorageKey } from "../matrix/secret-storage.js";
-export { signJson, verifyJson, type Signer } from "../matrix/signed-json.js";
-export { createCrossSigningKeys, type CrossSigningKeys, type CrossSignOptions } from "../matrix/cross-signing.js";
-export { MatrixCrypto, type MatrixCryptoOptions } from "../matrix/matrix-crypto.js";
+} from "../matrix/formats/attachment.js";
+export { BackupKey, type BackupEntry } from "../matrix/formats/backup.js";
+export { canonicalJson } from "../matrix/formats/canonical-json.js";
+export { decryptKeyFile, encryptKeyFile } from "../matrix/formats/key-file.js";
+export { SecretStorageKey } from "../matrix/formats/secret-storage.js";
+export { signJson, verifyJson, type Signer } from "../matrix/formats/signed-json.js";
+export {
+  createCrossSigningKeys,
+  type CrossSigningKeys,
+  type CrossSignOptions,
+} from "../matrix/machine/cross-signing.js";
+export { MatrixCrypto, type MatrixCryptoOptions } from "../matrix/client/matrix-crypto.js";
 export type {
   Device,
   DeviceAddress,
@@ -25,4 +29,4 @@ export type {
   ToDeviceEvent,
   Transport,
   Trust,
-} from "../matrix/types.js";
+} from "../matrix/machine/types.js";

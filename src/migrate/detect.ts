@@ -1,6 +1,6 @@
 import { invalidArgument, isRecord, propertyOf } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
-import type { PostgresPool } from "../stores/postgres-connection.js";
+import type { PostgresPool } from "../storage/adapters/postgres-connection.js";
 import { hydrogen, isHydrogen } from "./clients/hydrogen.js";
 import { dumpedLocalStorage, jsSdkLocalStorage, type LocalStorageSource } from "./clients/js-sdk-local-storage.js";
 import { isJsSdkDatabase, jsSdkDatabase, jsSdkExport } from "./clients/js-sdk.js";

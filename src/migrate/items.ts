@@ -1,9 +1,9 @@
 // Turns what a client recorded into checked state, ready to be stored.
 import { canonicalId, canonicalKey } from "../device/ids.js";
-import { wipeSessions } from "../device/olm-sessions.js";
-import type { SeenEvent } from "../device/records/megolm.js";
-import type { RoomKey, RoomKeyOrigin } from "../device/room-key.js";
-import { wipeRoomKey } from "../device/room-keys.js";
+import { wipeSessions } from "../device/olm/sessions.js";
+import type { SeenEvent } from "../device/megolm/records.js";
+import type { RoomKey, RoomKeyOrigin } from "../device/megolm/room-key.js";
+import { wipeRoomKey } from "../device/megolm/room-keys.js";
 import { requireUint32 } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { equalBytes, wipe } from "../encoding/bytes.js";

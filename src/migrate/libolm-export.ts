@@ -1,14 +1,14 @@
 // The way out: a whole device as pickles that libolm opens.
-import { withAccount } from "../device/account.js";
-import type { Database } from "../device/database.js";
-import { Losses } from "../device/losses.js";
+import { withAccount } from "../device/olm/account.js";
+import type { Database } from "../storage/database.js";
+import { ExportWarnings } from "../device/export-warnings.js";
 import { OlmDevice } from "../device/olm-device.js";
-import { sessionRecordKey, wipeSessions } from "../device/olm-sessions.js";
-import { eventRecords, outboundGroupRecords, roomKeyRecords } from "../device/records/megolm.js";
-import { peerRecords } from "../device/records/olm.js";
-import { damaged } from "../device/records/seal.js";
-import type { RoomKeyOrigin } from "../device/room-key.js";
-import { sessionIdOfRoomKey, wipeRoomKey } from "../device/room-keys.js";
+import { sessionRecordKey, wipeSessions } from "../device/olm/sessions.js";
+import { eventRecords, outboundGroupRecords, roomKeyRecords } from "../device/megolm/records.js";
+import { peerRecords } from "../device/olm/records.js";
+import { damaged } from "../storage/seal.js";
+import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
+import { sessionIdOfRoomKey, wipeRoomKey } from "../device/megolm/room-keys.js";
 import { callbackOf, invalidArgument } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { wipe } from "../encoding/bytes.js";
@@ -105,13 +105,13 @@ export async function* exportLibolmPickles(
   const database = device[INTERNAL]();
   const onWarning = callbackOf(options, "onWarning");
   const key = copyData(pickleKey, "The pickle key");
-  const losses = new Losses(onWarning);
+  const leftOut = new ExportWarnings(onWarning);
   const pickle = <State>(layouts: Layouts<State>, state: State, name: string) => {
     const warnings: Warning[] = [];
     const result = orRefusal(() => writePickle(layouts, state, key, { onWarning: (w: Warning) => warnings.push(w) }));
     for (const { code, message } of warnings) onWarning?.({ code, message: `${name}: ${message}` });
     if (!(result instanceof OlmError)) return result;
-    losses.report(new OlmError(result.code, `${name} is left out: ${result.message}`));
+    leftOut.report(new OlmError(result.code, `${name} is left out: ${result.message}`));
     return undefined;
   };
 
@@ -125,9 +125,9 @@ export async function* exportLibolmPickles(
     });
     for (const { code, message } of warnings) onWarning?.({ code, message: `The account: ${message}` });
     yield { type: "account", pickle: account };
-    yield* olmSessions(database, { pickle, onLost: losses.report });
-    yield* megolmRecords(database, { pickle, onLost: losses.report });
-    losses.throwUnreported();
+    yield* olmSessions(database, { pickle, onLost: leftOut.report });
+    yield* megolmRecords(database, { pickle, onLost: leftOut.report });
+    leftOut.throwUnreported();
   } finally {
     wipe(key);
   }

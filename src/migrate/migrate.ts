@@ -1,5 +1,5 @@
-import { BATCH_LENGTH } from "../device/key-importer.js";
-import { yieldToEventLoop } from "../device/pause.js";
+import { BATCH_LENGTH } from "../device/megolm/key-importer.js";
+import { yieldToEventLoop } from "../storage/event-loop.js";
 import { abortCheckOf, callbackOf, invalidArgument, optionOf, requireRecord } from "../encoding/arguments.js";
 import type { Data } from "../encoding/data.js";
 import { OlmError, orRefusal } from "../errors.js";

@@ -1,4 +1,4 @@
-import type { RoomKeyOrigin } from "../device/room-key.js";
+import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
 import { OlmError } from "../errors.js";
 
 export type Client = "matrix-js-sdk" | "hydrogen" | "matrix-nio" | "mautrix-go";

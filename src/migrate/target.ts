@@ -3,21 +3,21 @@
 // The first commit stores the account with a mark that keeps OlmDevice.open out, and the last takes the mark away.
 // While it is there the device cannot have been used, so the source is the truth, and a new run starts over.
 // Once it is gone the device may have moved on, so only what cannot go stale is taken: room keys and replay records.
-import { putAccount } from "../device/account.js";
-import { Database, type Work } from "../device/database.js";
-import { BATCH_LENGTH } from "../device/key-importer.js";
-import { noteImportedHandshake } from "../device/olm-receive.js";
-import { importSession, peerRecordKey, sessionsWith } from "../device/olm-sessions.js";
-import { importOutboundGroupSession, outboundGroupRecordKey } from "../device/outbound-groups.js";
-import { outboundGroupRecords } from "../device/records/megolm.js";
-import { accountRecord, migrationRecord, peerRecords, sessionRecords } from "../device/records/olm.js";
-import { damaged } from "../device/records/seal.js";
-import { seenEventRecordKey } from "../device/replays.js";
-import type { RoomKeyOutcome } from "../device/room-key.js";
-import { addRoomKey, recordKeyOf } from "../device/room-keys.js";
-import { reading } from "../device/store-calls.js";
-import type { Store } from "../device/store.js";
-import type { Transaction } from "../device/transaction.js";
+import { putAccount } from "../device/olm/account.js";
+import { Database, type Work } from "../storage/database.js";
+import { BATCH_LENGTH } from "../device/megolm/key-importer.js";
+import { noteImportedHandshake } from "../device/olm/receive.js";
+import { importSession, peerRecordKey, sessionsWith } from "../device/olm/sessions.js";
+import { importOutboundGroupSession, outboundGroupRecordKey } from "../device/megolm/outbound.js";
+import { outboundGroupRecords } from "../device/megolm/records.js";
+import { accountRecord, migrationRecord, peerRecords, sessionRecords } from "../device/olm/records.js";
+import { damaged } from "../storage/seal.js";
+import { seenEventRecordKey } from "../device/megolm/replays.js";
+import type { RoomKeyOutcome } from "../device/megolm/room-key.js";
+import { addRoomKey, recordKeyOf } from "../device/megolm/room-keys.js";
+import { reading } from "../storage/store-calls.js";
+import type { Store } from "../storage/store.js";
+import type { Transaction } from "../storage/transaction.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { equalBytes, wipe } from "../encoding/bytes.js";
 import type { Data } from "../encoding/data.js";

@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { readText } from "../../src/device/records/fields.js";
+import { readText } from "../../src/storage/record-type.js";
 import { Reader } from "../../src/pickle/binary.js";
 import { codeOf } from "../support/errors.mjs";
 

@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { refreshFallbackKey, withAccount } from "../../src/device/account.js";
-import { noteImportedHandshake } from "../../src/device/olm-receive.js";
-import { sessionRecordKey } from "../../src/device/olm-sessions.js";
+import { refreshFallbackKey, withAccount } from "../../src/device/olm/account.js";
+import { noteImportedHandshake } from "../../src/device/olm/receive.js";
+import { sessionRecordKey } from "../../src/device/olm/sessions.js";
 import { INTERNAL } from "../../src/state/internal.js";
 import { Olm } from "../support/libolm.mjs";
 import { b64, flip, unb64 } from "../support/pairs.mjs";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { cachedKeyCount, MAX_CACHED_KEYS } from "../../src/device/room-key-cache.js";
+import { cachedKeyCount, MAX_CACHED_KEYS } from "../../src/device/megolm/room-key-cache.js";
 import { seededRandom } from "../support/libolm.mjs";
 import { flip } from "../support/pairs.mjs";
 import { collect, expectRefusal, group, newDevice, open, peer, readerOf, recordsOf, ROOM } from "./support.mjs";

@@ -1,10 +1,10 @@
 // Writes a store with every kind of record, and what real libolm needs to carry on with it. Each format version gets a
 // new fixture, and the old ones are never recorded again:
 // npx esbuild test/device/record-store.mjs --bundle --format=esm --packages=external | node --input-type=module
-import { putAccount, withAccount } from "../../src/device/account.ts";
-import { importSession } from "../../src/device/olm-sessions.ts";
-import { jsonRecords } from "../../src/device/records/fields.ts";
-import { migrationRecord } from "../../src/device/records/olm.ts";
+import { putAccount, withAccount } from "../../src/device/olm/account.ts";
+import { importSession } from "../../src/device/olm/sessions.ts";
+import { jsonRecords } from "../../src/storage/record-type.ts";
+import { migrationRecord } from "../../src/device/olm/records.ts";
 import { MemoryStore, OlmDevice } from "../../src/entries/device.ts";
 import { createOutboundSession } from "../../src/olm/handshake.ts";
 import { INTERNAL } from "../../src/state/internal.ts";

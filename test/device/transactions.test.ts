@@ -2,9 +2,9 @@ import { inspect } from "node:util";
 import { OlmError } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { yieldToEventLoop } from "../../src/device/pause.js";
-import { jsonRecords } from "../../src/device/records/fields.js";
-import { cachedKeyCount } from "../../src/device/room-key-cache.js";
+import { yieldToEventLoop } from "../../src/storage/event-loop.js";
+import { jsonRecords } from "../../src/storage/record-type.js";
+import { cachedKeyCount } from "../../src/device/megolm/room-key-cache.js";
 import { INTERNAL } from "../../src/state/internal.js";
 import { seededRandom } from "../support/libolm.mjs";
 import {

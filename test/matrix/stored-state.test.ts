@@ -2,8 +2,8 @@
 import { readFileSync } from "node:fs";
 import { MemoryStore } from "olm-ts/device";
 import { afterEach, expect, it, vi } from "vitest";
-import { jsonRecords } from "../../src/device/records/fields.js";
-import * as layouts from "../../src/matrix/records.js";
+import { jsonRecords } from "../../src/storage/record-type.js";
+import * as layouts from "../../src/matrix/machine/records.js";
 import { INTERNAL } from "../../src/state/internal.js";
 import { rejectionCode } from "./rejection.js";
 import { Client, ROOM } from "./support.js";

@@ -1,7 +1,7 @@
 import "fake-indexeddb/auto";
 import { IndexedDbStore } from "olm-ts/stores/indexeddb";
 import { describe, test } from "vitest";
-import { MemoryStore } from "../../src/device/memory-store.js";
+import { MemoryStore } from "../../src/storage/adapters/memory.js";
 import { connections, contract } from "./contract.mjs";
 import { indexedDbChecks } from "./indexeddb-checks.mjs";
 

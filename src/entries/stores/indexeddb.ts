@@ -1,2 +1,2 @@
-export type { StoreOptions } from "../../stores/common.js";
-export { IndexedDbStore } from "../../stores/indexeddb.js";
+export type { StoreOptions } from "../../storage/adapters/common.js";
+export { IndexedDbStore } from "../../storage/adapters/indexeddb.js";

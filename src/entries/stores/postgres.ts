@@ -1,3 +1,3 @@
-export type { SqlStoreOptions } from "../../stores/common.js";
-export type { PostgresPool } from "../../stores/postgres-connection.js";
-export { PostgresStore } from "../../stores/postgres.js";
+export type { SqlStoreOptions } from "../../storage/adapters/common.js";
+export type { PostgresPool } from "../../storage/adapters/postgres-connection.js";
+export { PostgresStore } from "../../storage/adapters/postgres.js";

@@ -1,3 +1,3 @@
-export type { SqlStoreOptions } from "../../stores/common.js";
-export type { SqliteDatabase } from "../../stores/sqlite-connection.js";
-export { SqliteStore } from "../../stores/sqlite.js";
+export type { SqlStoreOptions } from "../../storage/adapters/common.js";
+export type { SqliteDatabase } from "../../storage/adapters/sqlite-connection.js";
+export { SqliteStore } from "../../storage/adapters/sqlite.js";

@@ -1,4 +1,4 @@
-import type { RoomKeyOrigin } from "../../device/room-key.js";
+import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
 import { propertyOf } from "../../encoding/arguments.js";
 import { oddRecord, optionalText, text, time, wholeNumber } from "../fields.js";
 import { type ObjectStores, objectTable } from "../media/object-stores.js";

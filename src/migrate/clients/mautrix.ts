@@ -1,4 +1,4 @@
-import type { RoomKeyOrigin } from "../../device/room-key.js";
+import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { optionalText, text, time, wholeNumber } from "../fields.js";

@@ -1,6 +1,6 @@
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
-import type { PostgresPool } from "../../stores/postgres-connection.js";
+import type { PostgresPool } from "../../storage/adapters/postgres-connection.js";
 import { optionalText, text, wholeNumber } from "../fields.js";
 import type { Table } from "../source.js";
 

@@ -1,0 +1,139 @@
+// Taking room keys in, as steps of a transaction.
+import { invalidArgument, requireArray, requireRecord, requireString } from "../../encoding/arguments.js";
+import { base64Length, encodeBase64 } from "../../encoding/base64.js";
+import { wipe } from "../../encoding/bytes.js";
+import { OlmError, orRefusal } from "../../errors.js";
+import { inboundFromExport, inboundFromSessionKey } from "../../megolm/inbound.js";
+import { inboundGroupSecrets } from "../../state/megolm.js";
+import { canonicalId, canonicalKey } from "../ids.js";
+import { roomKeyObserverOf } from "../open-device.js";
+import { roomKeyRecords } from "./records.js";
+import type { RecordKey } from "../../storage/seal.js";
+import {
+  isOrigin,
+  isTrusted,
+  mergeRoomKeys,
+  type RoomKey,
+  type RoomKeyChange,
+  type RoomKeyOutcome,
+} from "./room-key.js";
+import type { Transaction } from "../../storage/transaction.js";
+
+const SESSION_KEY_LENGTH = /* @__PURE__ */ base64Length(229);
+
+/** A room key as a caller or a file gives it, with nothing checked yet. */
+export interface OfferedRoomKey {
+  readonly roomId: unknown;
+  readonly senderKey: unknown;
+  readonly sessionId: unknown;
+  /** In the sharing format or, unless the origin is trusted, the export format. */
+  readonly sessionKey: unknown;
+  readonly keysClaimed: unknown;
+  readonly origin: unknown;
+  readonly forwardingChain?: unknown;
+  readonly sharedHistory?: unknown;
+}
+
+/** Old records have no claimed keys, or `null` for one. */
+function claimsIn(keysClaimed: unknown): Record<string, string> {
+  const entries = Object.entries(requireRecord(keysClaimed ?? {}, "The claimed keys"));
+  const present = entries.filter(([, key]) => key !== null && key !== undefined);
+  return Object.fromEntries(present.map(([algorithm, key]) => [algorithm, canonicalId(key, "A claimed key")]));
+}
+
+export const sessionIdOfRoomKey = (key: RoomKey): string => encodeBase64(key.state.signingKey);
+
+export function wipeRoomKey(key: RoomKey | undefined): void {
+  if (key) wipe(...inboundGroupSecrets(key.state));
+}
+
+/**
+ * Checks every field, and that the session id is the key's own.
+ * @throws {OlmError} `SESSION_ID_MISMATCH`, `BAD_SESSION_KEY`, `BAD_SIGNATURE`, or an error of the arguments.
+ */
+export function readRoomKey(offered: OfferedRoomKey): RoomKey {
+  const { origin } = offered;
+  if (!isOrigin(origin))
+    throw invalidArgument("The origin", '"own", "direct", "forwarded", "backup" or "file"', origin);
+  const sessionId = canonicalId(offered.sessionId);
+  const sessionKey = requireString(offered.sessionKey, "The session key");
+  const chain = requireArray(offered.forwardingChain ?? [], "The forwarding chain");
+  // Anyone who holds a session can export it, so only the signed format can be trusted.
+  const isSigned = isTrusted(origin) || sessionKey.length >= SESSION_KEY_LENGTH;
+  const key: RoomKey = {
+    roomId: requireString(offered.roomId, "The room id"),
+    senderKey: canonicalKey(offered.senderKey, "The sender key"),
+    keysClaimed: claimsIn(offered.keysClaimed),
+    origin,
+    forwardingChain: Array.from(chain, (link) => requireString(link, "A key in the forwarding chain")),
+    sharedHistory: offered.sharedHistory === true,
+    state: isSigned ? inboundFromSessionKey(sessionKey, 1) : inboundFromExport(sessionKey, 1),
+  };
+  if (sessionIdOfRoomKey(key) === sessionId) return key;
+  wipeRoomKey(key);
+  throw new OlmError("SESSION_ID_MISMATCH", "The session key belongs to another session than the stated id");
+}
+
+/** Lends what {@link readRoomKey} gives to `use`, and wipes it afterwards. */
+export async function withRoomKey<Result>(
+  offered: OfferedRoomKey,
+  use: (key: RoomKey) => Promise<Result>,
+): Promise<Result> {
+  const key = readRoomKey(offered);
+  try {
+    return await use(key);
+  } finally {
+    wipeRoomKey(key);
+  }
+}
+
+export const roomKeyRecordKey = (
+  namer: Pick<Transaction, "key">,
+  roomId: string,
+  sessionId: string,
+): RecordKey<RoomKey> => namer.key(roomKeyRecords, requireString(roomId, "The room id"), canonicalId(sessionId));
+
+export const recordKeyOf = (tx: Transaction, key: RoomKey): RecordKey<RoomKey> =>
+  roomKeyRecordKey(tx, key.roomId, sessionIdOfRoomKey(key));
+
+export interface PlacedRoomKey {
+  readonly offered: RoomKey;
+  readonly key: RecordKey<RoomKey>;
+}
+
+/** Stores copies of room keys, each merged with the stored one, in one trip to the store. A refused key spoils no other. */
+export async function addRoomKeys(
+  tx: Transaction,
+  items: readonly PlacedRoomKey[],
+): Promise<(RoomKeyOutcome | OlmError)[]> {
+  await tx.load(items.map(({ key }) => key));
+  const opened: RoomKey[] = [];
+  const changes: RoomKeyChange[] = [];
+  const merge = ({ key, offered }: PlacedRoomKey): RoomKeyOutcome => {
+    const stored = tx.peek(key);
+    if (stored) opened.push(stored);
+    const merged = stored ? mergeRoomKeys(stored, offered) : offered;
+    if (merged === stored) return "kept";
+    const outcome = stored ? "improved" : "added";
+    tx.put(key, merged);
+    changes.push({ name: key.name, key: merged, outcome });
+    return outcome;
+  };
+  try {
+    const outcomes = items.map((item) => orRefusal(() => merge(item)));
+    if (changes.length > 0) await roomKeyObserverOf(tx)?.(tx, changes);
+    return outcomes;
+  } finally {
+    for (const stored of opened) wipeRoomKey(stored);
+  }
+}
+
+/**
+ * {@link addRoomKeys} for one key.
+ * @throws {OlmError} `SENDER_MISMATCH` or `BAD_SESSION_KEY`, having written nothing.
+ */
+export async function addRoomKey(tx: Transaction, offered: RoomKey): Promise<RoomKeyOutcome> {
+  const [outcome = "kept"] = await addRoomKeys(tx, [{ offered, key: recordKeyOf(tx, offered) }]);
+  if (outcome instanceof OlmError) throw outcome;
+  return outcome;
+}

@@ -1,0 +1,154 @@
+// Which Olm sessions there are with a device, and sending on them, as steps of a transaction.
+import { decodePublicKey } from "../../crypto/public-key.js";
+import { OlmError } from "../../errors.js";
+import * as handshake from "../../olm/handshake.js";
+import type { OlmMessage } from "../../olm/message.js";
+import * as send from "../../olm/send.js";
+import { addNewest } from "../../olm/skipped-keys.js";
+import { sessionSecrets, type SessionState } from "../../state/session.js";
+import { wipeExcept } from "../../state/vault.js";
+import { canonicalId, canonicalKey } from "../ids.js";
+import { identityOf } from "../open-device.js";
+import { peerRecords, sessionRecords, type SessionEntry } from "./records.js";
+import type { RecordKey } from "../../storage/seal.js";
+import type { Transaction } from "../../storage/transaction.js";
+
+/** A forged message is tried on every session, so their number bounds its cost. The specification asks for 4 or more. */
+const MAX_SESSIONS_PER_DEVICE = 32;
+
+export interface SessionInfo {
+  sessionId: string;
+  hasReceivedMessage: boolean;
+  /** When it last decrypted a message, or else was created, in milliseconds since 1970. */
+  lastReceivedMessageTs: number;
+}
+
+const theirKeyOf = (key: unknown): string => canonicalKey(key, "Their identity key");
+
+export const peerRecordKey = (tx: Transaction, theirKey: string) => tx.key(peerRecords, theirKeyOf(theirKey));
+
+export const sessionRecordKey = (tx: Transaction, theirKey: string, sessionId: string): RecordKey<SessionState> =>
+  tx.key(sessionRecords, theirKeyOf(theirKey), canonicalId(sessionId));
+
+export function wipeSessions(...sessions: (SessionState | undefined)[]): void {
+  for (const session of sessions) if (session) wipeExcept(sessionSecrets(session), []);
+}
+
+/** The one to send on comes first. */
+export const sessionsWith = async (tx: Transaction, theirKey: string): Promise<readonly SessionEntry[]> =>
+  (await tx.get(peerRecordKey(tx, theirKey)))?.sessions ?? [];
+
+/** Lends a stored session to `use`, and wipes it afterwards. */
+export async function withSession<Result>(
+  tx: Transaction,
+  key: RecordKey<SessionState>,
+  use: (session: SessionState) => Result | Promise<Result>,
+): Promise<Result> {
+  const session = await tx.get(key);
+  if (!session) throw new OlmError("UNKNOWN_SESSION", "There is no Olm session of that id with that device");
+  try {
+    return await use(session);
+  } finally {
+    wipeSessions(session);
+  }
+}
+
+/**
+ * Stores a session that is new or has just decrypted, as the one to send on, and drops the least recently used past the
+ * limit. The order is that of the commits and not of the clock, on which machines disagree.
+ */
+export async function putAsNewest(tx: Transaction, theirKey: string, session: SessionState): Promise<string> {
+  const sessionId = handshake.sessionIdOf(session.keys);
+  const before = await sessionsWith(tx, theirKey);
+  const others = before.filter((entry) => entry.sessionId !== sessionId);
+  const limit = Math.max(MAX_SESSIONS_PER_DEVICE, before.length);
+  const sessions = addNewest(others, [{ sessionId, lastReceived: tx.now() }], limit);
+  for (const dropped of others.slice(sessions.length - 1)) tx.delete(sessionRecordKey(tx, theirKey, dropped.sessionId));
+  tx.put(peerRecordKey(tx, theirKey), { theirIdentityKey: theirKeyOf(theirKey), sessions });
+  tx.put(sessionRecordKey(tx, theirKey, sessionId), session);
+  return sessionId;
+}
+
+/** Adds a session from another client, in its place by time, unless it is there. None is dropped. Says whether it did. */
+export async function importSession(
+  tx: Transaction,
+  theirKey: string,
+  session: SessionState,
+  lastReceived: number,
+): Promise<boolean> {
+  const sessionId = handshake.sessionIdOf(session.keys);
+  const before = await sessionsWith(tx, theirKey);
+  if (before.some((entry) => entry.sessionId === sessionId)) return false;
+  const sessions = [...before, { sessionId, lastReceived }].sort((a, b) => b.lastReceived - a.lastReceived);
+  tx.put(peerRecordKey(tx, theirKey), { theirIdentityKey: theirKeyOf(theirKey), sessions });
+  tx.put(sessionRecordKey(tx, theirKey, sessionId), session);
+  return true;
+}
+
+/** A new session with the id of a stored one would take it back to keys already used. */
+export const repeatedRandomness = (): OlmError =>
+  new OlmError("NO_SECURE_RANDOM", "The random source gave the same bytes twice: that session exists already");
+
+export async function createOutboundSession(
+  tx: Transaction,
+  theirKey: string,
+  theirOneTimeKey: string,
+): Promise<string> {
+  const session = handshake.createOutboundSession(
+    identityOf(tx),
+    decodePublicKey(theirKey, "Their identity key"),
+    decodePublicKey(theirOneTimeKey, "Their one-time key"),
+    1,
+    tx.random,
+  );
+  try {
+    const sessionId = handshake.sessionIdOf(session.keys);
+    if ((await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === sessionId)) throw repeatedRandomness();
+    return await putAsNewest(tx, theirKey, session);
+  } finally {
+    wipeSessions(session);
+  }
+}
+
+/**
+ * For each device, the id of the session to send on, whose record is then loaded. Two trips to the store for them all.
+ * One whose record was deleted, as a damaged one may be, counts as none, so that the caller begins another.
+ */
+export async function sessionsToSendOn(tx: Transaction, theirKeys: readonly string[]): Promise<(string | undefined)[]> {
+  const peers = await tx.getMany(theirKeys.map((theirKey) => peerRecordKey(tx, theirKey)));
+  const newest = theirKeys.map((theirKey, i) => {
+    const sessionId = peers[i]?.sessions[0]?.sessionId;
+    return sessionId === undefined ? undefined : { sessionId, key: sessionRecordKey(tx, theirKey, sessionId) };
+  });
+  await tx.load(newest.flatMap((session) => session?.key ?? []));
+  return newest.map((session) => (session && tx.sealed(session.key) ? session.sessionId : undefined));
+}
+
+export const getSessionIdForDevice = async (tx: Transaction, theirKey: string): Promise<string | null> =>
+  (await sessionsToSendOn(tx, [theirKey]))[0] ?? null;
+
+export async function getSessionInfoForDevice(tx: Transaction, theirKey: string): Promise<SessionInfo[]> {
+  const entries = await sessionsWith(tx, theirKey);
+  const sessions = await tx.getMany(entries.map(({ sessionId }) => sessionRecordKey(tx, theirKey, sessionId)));
+  wipeSessions(...sessions);
+  return entries.map(({ sessionId, lastReceived }, i) => ({
+    sessionId,
+    hasReceivedMessage: sessions[i]?.received === true,
+    lastReceivedMessageTs: lastReceived,
+  }));
+}
+
+export async function encryptMessage(
+  tx: Transaction,
+  theirKey: string,
+  sessionId: string,
+  plaintext: Uint8Array,
+): Promise<OlmMessage> {
+  const key = sessionRecordKey(tx, theirKey, sessionId);
+  return withSession(tx, key, (stored) => {
+    const { session, message } = send.encryptMessage(stored, plaintext, tx.random);
+    tx.put(key, session);
+    wipeSessions(session);
+    return message;
+  });
+}

@@ -1,6 +1,0 @@
-/** Runs synchronous work for an asynchronous method, so that what it throws becomes a rejection. */
-export function promised<T>(work: () => T): Promise<T> {
-  return new Promise((resolve) => {
-    resolve(work());
-  });
-}

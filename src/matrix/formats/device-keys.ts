@@ -1,0 +1,73 @@
+// The checks on what /keys/query and /keys/claim return.
+import { OlmError } from "../../errors.js";
+import { OLM, SIGNED_CURVE25519 } from "./algorithms.js";
+import { entriesOf, field, Fields, itemsOf, tryBase64 } from "./fields.js";
+import { isSignedBy, verifyJson } from "./signed-json.js";
+
+export interface DeviceAddress {
+  userId: string;
+  deviceId: string;
+}
+
+export interface DeviceKeys extends DeviceAddress {
+  ed25519: string;
+  curve25519: string;
+}
+
+/** Reads the specification's `DeviceKeys`, and checks that the device signed them. */
+export function readDeviceKeys(fields: Fields): DeviceKeys {
+  const [userId, deviceId] = [fields.id("user_id"), fields.id("device_id")];
+  const ed25519 = fields.key("keys", `ed25519:${deviceId}`);
+  const curve25519 = fields.key("keys", `curve25519:${deviceId}`);
+  verifyJson(fields.value, ed25519, userId, `ed25519:${deviceId}`);
+  return { userId, deviceId, ed25519, curve25519 };
+}
+
+/** Reads device keys that the server listed under this user and device id. */
+export function readListedKeys(value: unknown, { userId, deviceId }: DeviceAddress): DeviceKeys {
+  const fields = new Fields(value, "BAD_RESPONSE", "The device keys");
+  if (fields.get("user_id") !== userId) fields.refuse(["user_id"], "the user they are listed under");
+  if (fields.get("device_id") !== deviceId) fields.refuse(["device_id"], "the id they are listed under");
+  if (!itemsOf(fields.get("algorithms")).includes(OLM)) {
+    throw new OlmError("UNSUPPORTED_ALGORITHM", `The device does not support ${OLM}`);
+  }
+  return readDeviceKeys(fields);
+}
+
+/** A user's cross-signing keys in a reply to /keys/query. The self-signing key counts only under the master key. */
+export function readIdentity(response: unknown, userId: string): { masterKey?: string; selfSigningKey?: string } {
+  const masterKey = readCrossSigningKey(field(response, "master_keys", userId), userId, "master");
+  if (masterKey === undefined) return {};
+  const selfSigning = field(response, "self_signing_keys", userId);
+  const isVouchedFor = isSignedBy(selfSigning, masterKey, userId);
+  return {
+    masterKey,
+    selfSigningKey: isVouchedFor ? readCrossSigningKey(selfSigning, userId, "self_signing") : undefined,
+  };
+}
+
+/** Every cross-signing key that the reply shows for the user, valid or not. */
+export function crossSigningKeysIn(response: unknown, userId: string): unknown[] {
+  return ["master_keys", "self_signing_keys", "user_signing_keys"].flatMap((name) =>
+    entriesOf(field(response, name, userId, "keys")).map(([, key]) => key),
+  );
+}
+
+function readCrossSigningKey(value: unknown, userId: string, usage: string): string | undefined {
+  const [first, ...others] = entriesOf(field(value, "keys"));
+  if (!first || others.length > 0) return undefined;
+  const [keyId, key] = first;
+  const isWellFormed =
+    typeof key === "string" && key.length === 43 && tryBase64(key)?.length === 32 && keyId === `ed25519:${key}`;
+  const fits = field(value, "user_id") === userId && itemsOf(field(value, "usage")).includes(usage);
+  return isWellFormed && fits ? key : undefined;
+}
+
+/** The one-time or fallback key of a device in a reply to /keys/claim, if the device signed it. */
+export function readClaimedKey(response: unknown, { userId, deviceId, ed25519 }: DeviceKeys): string {
+  const offered = entriesOf(field(response, "one_time_keys", userId, deviceId));
+  const signed = offered.find(([keyId]) => keyId.startsWith(`${SIGNED_CURVE25519}:`));
+  if (!signed) throw new OlmError("NO_ONE_TIME_KEY", "The server has no one-time key of the device");
+  verifyJson(signed[1], ed25519, userId, `ed25519:${deviceId}`);
+  return new Fields(signed[1], "BAD_RESPONSE", "The one-time key").key("key");
+}

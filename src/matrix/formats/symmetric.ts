@@ -1,0 +1,64 @@
+// What key export files and secret storage share.
+import { platformRandom } from "../../crypto/random.js";
+import { pbkdf2Sha512 } from "../../crypto/web-crypto.js";
+import { invalidArgument, optionOf, requireString } from "../../encoding/arguments.js";
+import { byteAt, wipe } from "../../encoding/bytes.js";
+import { encodeUtf8 } from "../../encoding/utf8.js";
+import { OlmError } from "../../errors.js";
+
+/** The specification's minimum for what we write. Files with fewer are still read. */
+export const MIN_ROUNDS = 100_000;
+const DEFAULT_ROUNDS = 500_000;
+/** A file or server names the count before anything is authenticated, and 2^32 rounds would take an hour. */
+const MAX_ROUNDS = 10_000_000;
+
+export const IV_LENGTH = 16;
+export const MAC_LENGTH = 32;
+
+/** 128 random bits in hexadecimal, which is safe in any path or name. */
+export const randomId = (): string =>
+  Array.from(platformRandom(16), (byte) => byte.toString(16).padStart(2, "0")).join("");
+
+/** Bit 63 is clear, so that implementations with a 64-bit and a 128-bit counter agree. */
+export function randomIv(): Uint8Array {
+  const iv = platformRandom(IV_LENGTH);
+  iv[8] = byteAt(iv, 8) & 0x7f;
+  return iv;
+}
+
+/** Checks the passphrase and `options.rounds` for something new, and returns the rounds. */
+export function roundsForNew(passphrase: unknown, options: unknown): number {
+  if (requireString(passphrase, "The passphrase") === "") {
+    throw new OlmError("INVALID_ARGUMENT", "The passphrase must not be empty");
+  }
+  const rounds = optionOf(options, "rounds") ?? DEFAULT_ROUNDS;
+  if (typeof rounds === "number" && Number.isInteger(rounds) && rounds >= MIN_ROUNDS && rounds <= MAX_ROUNDS) {
+    return rounds;
+  }
+  throw invalidArgument("options.rounds", `a whole number from ${MIN_ROUNDS} to ${MAX_ROUNDS}`, rounds);
+}
+
+export const passphraseBytes = (passphrase: unknown): Uint8Array =>
+  encodeUtf8(requireString(passphrase, "The passphrase"));
+
+/** Wipes the passphrase. */
+export async function stretch(passphrase: Uint8Array, salt: Uint8Array, rounds: number, length: number) {
+  try {
+    if (rounds <= MAX_ROUNDS) return await pbkdf2Sha512(passphrase, salt, rounds, length);
+    throw new OlmError("LIMIT_EXCEEDED", `${rounds} rounds of PBKDF2 are asked for; the limit is ${MAX_ROUNDS}`);
+  } finally {
+    wipe(passphrase);
+  }
+}
+
+/** Lends 64 derived bytes to `use` as an AES key and a MAC key, and wipes them afterwards. */
+export async function withAesHmacKeys<T>(
+  derived: Uint8Array,
+  use: (aesKey: Uint8Array, macKey: Uint8Array) => Promise<T>,
+): Promise<T> {
+  try {
+    return await use(derived.subarray(0, 32), derived.subarray(32));
+  } finally {
+    wipe(derived);
+  }
+}
