@@ -65,16 +65,28 @@ export type OlmErrorCode =
   | "BAD_PART"
   | "CONFLICTING_PART";
 
+/** What an error may tell a program beyond its code. */
+interface Facts {
+  firstKnownIndex?: number;
+  reason?: string;
+}
+
 /** The one error this package throws. Its message never holds a secret or plaintext. */
 export class OlmError extends Error {
   override readonly name = "OlmError";
+  /** With `UNKNOWN_MESSAGE_INDEX`: the first message that the key at hand opens. */
+  declare readonly firstKnownIndex?: number;
+  /** Tells apart causes that share a code, such as `"redacted"`. Like a code, it keeps its meaning for good. */
+  declare readonly reason?: string;
 
   constructor(
     readonly code: OlmErrorCode,
     message: string,
-    options?: { cause?: unknown },
+    options?: Facts & { cause?: unknown },
   ) {
     super(message, options);
+    if (options?.firstKnownIndex !== undefined) this.firstKnownIndex = options.firstKnownIndex;
+    if (options?.reason !== undefined) this.reason = options.reason;
   }
 }
 

@@ -45,7 +45,7 @@ export function inboundFromExport(exported: unknown, version: Version): InboundG
 export function ratchetAt({ initial, latest }: InboundGroupState, index: number, hint = initial): MegolmRatchet {
   if (index < initial.index) {
     const fault = `lies before ${initial.index}, the first that this copy of the session knows`;
-    throw new OlmError("UNKNOWN_MESSAGE_INDEX", `Message index ${index} ${fault}`);
+    throw new OlmError("UNKNOWN_MESSAGE_INDEX", `Message index ${index} ${fault}`, { firstKnownIndex: initial.index });
   }
   let nearest = initial;
   for (const ratchet of [latest, hint]) if (ratchet.index > nearest.index && ratchet.index <= index) nearest = ratchet;
