@@ -6,7 +6,7 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { ConformanceOptions } from "../conformance/run.js";
 import type { WithRandom } from "../conformance/subject.js";
-import { platformRandom, type Random } from "../crypto/random.js";
+import { platformRandom, type Options } from "../crypto/random.js";
 import { isRecord } from "../encoding/arguments.js";
 import { CommandError } from "./command.js";
 
@@ -27,7 +27,7 @@ function causeOf(error: unknown): string {
   return String(error.message).replace(/( imported from |\n)[^]*/, "");
 }
 
-async function load(name: string, random: Random): Promise<Record<string, unknown>> {
+async function load(name: string, random: Required<Options>["random"]): Promise<Record<string, unknown>> {
   const exported: unknown = await import(locate(name));
   const module = [isRecord(exported) && exported.default, exported]
     .filter(isRecord)
@@ -42,7 +42,7 @@ async function load(name: string, random: Random): Promise<Record<string, unknow
  * looks up at every draw.
  */
 export async function loadImplementation(name: string): Promise<ConformanceOptions & { libolm: object }> {
-  let source: Random = platformRandom;
+  let source: Required<Options>["random"] = platformRandom;
   const libolm = await load(name, (length) => source(length)).catch((error: unknown) => {
     throw new CommandError("BAD_MODULE", `Cannot use ${name}: ${causeOf(error)}`);
   });

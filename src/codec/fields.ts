@@ -1,5 +1,5 @@
 // What the three message formats share: a version byte, Protocol Buffers fields, and a trailer of fixed size.
-import { byteAt, concatBytes } from "../encoding/bytes.js";
+import { byteAt, concatBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { encodeVarint, malformed, readVarint, skipVarint } from "./varint.js";
 
@@ -22,7 +22,7 @@ export function writeFields(
   versionByte: number,
   fields: readonly (readonly [Field, number | Uint8Array])[],
   trailerLength: number,
-): Uint8Array {
+): Bytes {
   const parts: Uint8Array[] = [Uint8Array.of(versionByte)];
   for (const [{ tag }, value] of fields) {
     if (typeof value === "number") parts.push(Uint8Array.of(tag), encodeVarint(value));

@@ -1,21 +1,22 @@
 // Megolm specification, "Message format".
 import { requireBytes, requireRecord, requireUint32 } from "../encoding/arguments.js";
+import type { Bytes } from "../encoding/bytes.js";
 import type { Version, Versioned } from "../state/version.js";
 import { FieldReader, writeFields, type Layout } from "./fields.js";
 import { macLength, SIGNATURE_LENGTH, versionByte, versionOf } from "./version.js";
 
-export interface MegolmMessage {
+export interface MegolmMessage<View extends Uint8Array = Uint8Array> {
   index: number;
-  ciphertext: Uint8Array;
-  mac: Uint8Array;
-  signature: Uint8Array;
+  ciphertext: View;
+  mac: View;
+  signature: View;
 }
 
-export interface DecodedMegolmMessage extends MegolmMessage {
+export interface DecodedMegolmMessage<View extends Uint8Array = Uint8Array> extends MegolmMessage<View> {
   /** The bytes that the MAC covers, as received. */
-  authenticated: Uint8Array;
+  authenticated: View;
   /** The bytes that the signature covers: those and the MAC. */
-  signed: Uint8Array;
+  signed: View;
 }
 
 const INDEX = { tag: 0x08, name: "message index" };
@@ -25,10 +26,7 @@ const MEGOLM: Layout = { name: "The Megolm message", fields: [INDEX, CIPHERTEXT]
 const trailerLength = (version: Version): number => macLength(version) + SIGNATURE_LENGTH;
 
 /** A message with its MAC and signature still zero, since they cover the encoding. */
-export function layOutMegolmMessage(
-  message: Pick<MegolmMessage, "index" | "ciphertext">,
-  version: Version,
-): Uint8Array {
+export function layOutMegolmMessage(message: Pick<MegolmMessage, "index" | "ciphertext">, version: Version): Bytes {
   const { index, ciphertext } = requireRecord(message, "The message");
   return writeFields(
     versionByte(version),
@@ -41,7 +39,7 @@ export function layOutMegolmMessage(
 }
 
 /** @throws {OlmError} `INVALID_ARGUMENT` for a field of the wrong type or size. */
-export function encodeMegolmMessage(message: MegolmMessage, options?: Versioned): Uint8Array {
+export function encodeMegolmMessage(message: MegolmMessage, options?: Versioned): Bytes {
   const version = versionOf(options);
   const bytes = layOutMegolmMessage(message, version);
   bytes.set(requireBytes(message.mac, "mac", macLength(version)), bytes.length - trailerLength(version));
@@ -53,6 +51,8 @@ export function encodeMegolmMessage(message: MegolmMessage, options?: Versioned)
  * Gives views into `bytes`. Neither the MAC nor the signature is checked.
  * @throws {OlmError} `BAD_MESSAGE_VERSION` or `BAD_MESSAGE_FORMAT`.
  */
+export function decodeMegolmMessage(bytes: Bytes, options?: Versioned): DecodedMegolmMessage<Bytes>;
+export function decodeMegolmMessage(bytes: Uint8Array, options?: Versioned): DecodedMegolmMessage;
 export function decodeMegolmMessage(bytes: Uint8Array, options?: Versioned): DecodedMegolmMessage {
   const version = versionOf(options);
   const fields = new FieldReader(

@@ -1,29 +1,30 @@
 // Olm specification, "The Olm Message Format".
 import { requireBytes, requireRecord, requireUint32 } from "../encoding/arguments.js";
+import type { Bytes } from "../encoding/bytes.js";
 import type { Version, Versioned } from "../state/version.js";
 import { FieldReader, writeFields, type Layout } from "./fields.js";
 import { macLength, versionByte, versionOf } from "./version.js";
 
 /** The fields of an Olm message of type 1. */
-export interface NormalMessage {
-  ratchetKey: Uint8Array;
+export interface NormalMessage<View extends Uint8Array = Uint8Array> {
+  ratchetKey: View;
   index: number;
-  ciphertext: Uint8Array;
-  mac: Uint8Array;
+  ciphertext: View;
+  mac: View;
 }
 
-export interface DecodedNormalMessage extends NormalMessage {
+export interface DecodedNormalMessage<View extends Uint8Array = Uint8Array> extends NormalMessage<View> {
   /** The bytes that the MAC covers, as received. */
-  authenticated: Uint8Array;
+  authenticated: View;
 }
 
 /** The fields of an Olm message of type 0. No MAC covers the three keys. */
-export interface PreKeyMessage {
-  oneTimeKey: Uint8Array;
-  baseKey: Uint8Array;
-  identityKey: Uint8Array;
+export interface PreKeyMessage<View extends Uint8Array = Uint8Array> {
+  oneTimeKey: View;
+  baseKey: View;
+  identityKey: View;
   /** A whole encoded normal message. */
-  message: Uint8Array;
+  message: View;
 }
 
 const RATCHET_KEY = { tag: 0x0a, name: "ratchet key" };
@@ -41,7 +42,7 @@ const PRE_KEY: Layout = { name: "The pre-key message", fields: [ONE_TIME_KEY, BA
 const PRE_KEY_VERSION_BYTE = 3;
 
 /** A normal message with its MAC still zero, since the MAC covers the encoding. */
-export function layOutNormalMessage(message: Omit<NormalMessage, "mac">, version: Version): Uint8Array {
+export function layOutNormalMessage(message: Omit<NormalMessage, "mac">, version: Version): Bytes {
   const { ratchetKey, index, ciphertext } = requireRecord(message, "The message");
   return writeFields(
     versionByte(version),
@@ -55,7 +56,7 @@ export function layOutNormalMessage(message: Omit<NormalMessage, "mac">, version
 }
 
 /** @throws {OlmError} `INVALID_ARGUMENT` for a field of the wrong type or size. */
-export function encodeNormalMessage(message: NormalMessage, options?: Versioned): Uint8Array {
+export function encodeNormalMessage(message: NormalMessage, options?: Versioned): Bytes {
   const version = versionOf(options);
   const bytes = layOutNormalMessage(message, version);
   bytes.set(requireBytes(message.mac, "mac", macLength(version)), bytes.length - macLength(version));
@@ -66,6 +67,8 @@ export function encodeNormalMessage(message: NormalMessage, options?: Versioned)
  * Gives views into `bytes`. The MAC is not checked.
  * @throws {OlmError} `BAD_MESSAGE_VERSION` or `BAD_MESSAGE_FORMAT`.
  */
+export function decodeNormalMessage(bytes: Bytes, options?: Versioned): DecodedNormalMessage<Bytes>;
+export function decodeNormalMessage(bytes: Uint8Array, options?: Versioned): DecodedNormalMessage;
 export function decodeNormalMessage(bytes: Uint8Array, options?: Versioned): DecodedNormalMessage {
   const version = versionOf(options);
   const fields = new FieldReader(requireBytes(bytes, NORMAL.name), NORMAL, versionByte(version), macLength(version));
@@ -79,7 +82,7 @@ export function decodeNormalMessage(bytes: Uint8Array, options?: Versioned): Dec
 }
 
 /** @throws {OlmError} `INVALID_ARGUMENT` for a field of the wrong type or size. */
-export function encodePreKeyMessage(preKeyMessage: PreKeyMessage): Uint8Array {
+export function encodePreKeyMessage(preKeyMessage: PreKeyMessage): Bytes {
   const { oneTimeKey, baseKey, identityKey, message } = requireRecord(preKeyMessage, "The message");
   return writeFields(
     PRE_KEY_VERSION_BYTE,
@@ -97,6 +100,8 @@ export function encodePreKeyMessage(preKeyMessage: PreKeyMessage): Uint8Array {
  * Gives views into `bytes`. Pass `message` on to {@link decodeNormalMessage}.
  * @throws {OlmError} `BAD_MESSAGE_VERSION` or `BAD_MESSAGE_FORMAT`.
  */
+export function decodePreKeyMessage(bytes: Bytes): PreKeyMessage<Bytes>;
+export function decodePreKeyMessage(bytes: Uint8Array): PreKeyMessage;
 export function decodePreKeyMessage(bytes: Uint8Array): PreKeyMessage {
   const fields = new FieldReader(requireBytes(bytes, PRE_KEY.name), PRE_KEY, PRE_KEY_VERSION_BYTE, 0);
   return {

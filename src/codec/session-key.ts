@@ -1,23 +1,23 @@
 // Megolm specification, "Session sharing format" and "Session export format". Both hold the secret ratchet.
 import { requireBytes, requireRecord, requireUint32 } from "../encoding/arguments.js";
-import { byteAt, concatBytes, decodeUint32, encodeUint32 } from "../encoding/bytes.js";
+import { byteAt, concatBytes, decodeUint32, encodeUint32, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { MEGOLM_RATCHET_LENGTH } from "../state/megolm.js";
 import { SIGNATURE_LENGTH } from "./version.js";
 
-export interface SessionExport {
+export interface SessionExport<View extends Uint8Array = Uint8Array> {
   index: number;
-  ratchet: Uint8Array;
-  signingKey: Uint8Array;
+  ratchet: View;
+  signingKey: View;
 }
 
-export interface SessionKey extends SessionExport {
-  signature: Uint8Array;
+export interface SessionKey<View extends Uint8Array = Uint8Array> extends SessionExport<View> {
+  signature: View;
 }
 
-export interface DecodedSessionKey extends SessionKey {
+export interface DecodedSessionKey<View extends Uint8Array = Uint8Array> extends SessionKey<View> {
   /** The bytes that the signature covers. */
-  signed: Uint8Array;
+  signed: View;
 }
 
 const RATCHET_OFFSET = 5;
@@ -28,7 +28,7 @@ const SHARING = { name: "The session key", versionByte: 2, length: 229 };
 const EXPORT = { name: "The session export", versionByte: 1, length: 165 };
 type Format = typeof SHARING;
 
-function write(format: Format, session: SessionExport): Uint8Array {
+function write(format: Format, session: SessionExport): Bytes {
   const { index, ratchet, signingKey } = requireRecord(session, format.name);
   return concatBytes([
     Uint8Array.of(format.versionByte),
@@ -55,10 +55,10 @@ function read({ name, versionByte, length }: Format, bytes: Uint8Array): Session
 }
 
 /** A session key with its signature still zero, since the signature covers the encoding. */
-export const layOutSessionKey = (session: SessionExport): Uint8Array => write(SHARING, session);
+export const layOutSessionKey = (session: SessionExport): Bytes => write(SHARING, session);
 
 /** @throws {OlmError} `INVALID_ARGUMENT` for a field of the wrong type or size. */
-export function encodeSessionKey(sessionKey: SessionKey): Uint8Array {
+export function encodeSessionKey(sessionKey: SessionKey): Bytes {
   const bytes = layOutSessionKey(sessionKey);
   bytes.set(requireBytes(sessionKey.signature, "signature", SIGNATURE_LENGTH), SIGNATURE_OFFSET);
   return bytes;
@@ -68,6 +68,8 @@ export function encodeSessionKey(sessionKey: SessionKey): Uint8Array {
  * Gives views into `bytes`. The signature is not checked.
  * @throws {OlmError} `BAD_SESSION_KEY`.
  */
+export function decodeSessionKey(bytes: Bytes): DecodedSessionKey<Bytes>;
+export function decodeSessionKey(bytes: Uint8Array): DecodedSessionKey;
 export function decodeSessionKey(bytes: Uint8Array): DecodedSessionKey {
   const { index, ratchet, signingKey } = read(SHARING, bytes);
   const signature = bytes.subarray(SIGNATURE_OFFSET);
@@ -75,10 +77,14 @@ export function decodeSessionKey(bytes: Uint8Array): DecodedSessionKey {
 }
 
 /** @throws {OlmError} `INVALID_ARGUMENT` for a field of the wrong type or size. */
-export const encodeSessionExport = (session: SessionExport): Uint8Array => write(EXPORT, session);
+export const encodeSessionExport = (session: SessionExport): Bytes => write(EXPORT, session);
 
 /**
  * Gives views into `bytes`.
  * @throws {OlmError} `BAD_SESSION_KEY`.
  */
-export const decodeSessionExport = (bytes: Uint8Array): SessionExport => read(EXPORT, bytes);
+export function decodeSessionExport(bytes: Bytes): SessionExport<Bytes>;
+export function decodeSessionExport(bytes: Uint8Array): SessionExport;
+export function decodeSessionExport(bytes: Uint8Array): SessionExport {
+  return read(EXPORT, bytes);
+}

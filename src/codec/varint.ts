@@ -1,6 +1,6 @@
 // Little-endian base 128; the top bit of each byte says that more follow.
 import { requireBytes, requireUint32 } from "../encoding/arguments.js";
-import { byteAt, MAX_UINT32 } from "../encoding/bytes.js";
+import { byteAt, MAX_UINT32, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 
 /** The longest varint that Protocol Buffers allow. */
@@ -16,7 +16,7 @@ export function varintLength(value: number): number {
 }
 
 /** The shortest encoding of a number from 0 to 2^32 - 1. */
-export function encodeVarint(value: number): Uint8Array {
+export function encodeVarint(value: number): Bytes {
   const bytes = new Uint8Array(varintLength(requireUint32(value, "The value")));
   for (let i = 0; i < bytes.length; i++, value >>>= 7) bytes[i] = value > 0x7f ? value | 0x80 : value;
   return bytes;

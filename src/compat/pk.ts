@@ -2,6 +2,7 @@ import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { ed25519KeyPair, signEd25519 } from "../crypto/ed25519.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
+import type { Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { pkDecryptionLayouts } from "../pickle/libolm/pk.js";
 import { decryptPk, encryptPk, PK_MAC_LENGTH, pkSecrets } from "../pk/cipher.js";
@@ -62,7 +63,7 @@ export class PkDecryption {
     return fill(this[INTERNAL], curve25519KeyPair(random(KEY_LENGTH)));
   }
 
-  get_private_key(): Uint8Array {
+  get_private_key(): Bytes {
     return this[INTERNAL].state.privateKey.slice();
   }
 
@@ -104,7 +105,7 @@ export class PkSigning {
   }
 
   /** Only draws the bytes: pass them to {@link init_with_seed}. */
-  generate_seed(): Uint8Array {
+  generate_seed(): Bytes {
     return random(KEY_LENGTH);
   }
 

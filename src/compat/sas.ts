@@ -1,6 +1,7 @@
 import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { encodeBase64 } from "../encoding/base64.js";
+import type { Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { encodeBrokenBase64, sasBytes, sasMac, sasSecrets, type SasState } from "../sas/derive.js";
 import { INTERNAL } from "../state/internal.js";
@@ -49,7 +50,7 @@ export class SAS {
     return this[INTERNAL].state.sharedSecret !== undefined;
   }
 
-  generate_bytes(info: string, length: number): Uint8Array {
+  generate_bytes(info: string, length: number): Bytes {
     return withData(info, "The info", (bytes) => sasBytes(secretOf(this[INTERNAL].state), bytes, integerOf(length)));
   }
 

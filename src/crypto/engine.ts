@@ -1,3 +1,4 @@
+import type { Bytes } from "../encoding/bytes.js";
 import type { Curve25519KeyPair, Ed25519KeyPair } from "../state/keys.js";
 
 /**
@@ -6,14 +7,14 @@ import type { Curve25519KeyPair, Ed25519KeyPair } from "../state/keys.js";
  */
 export interface Engine {
   readonly name: "portable" | "node";
-  sha256(data: Uint8Array): Uint8Array;
+  sha256(data: Uint8Array): Bytes;
   sha512(parts: readonly Uint8Array[]): Uint8Array;
-  hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array;
-  hkdfSha256(secret: Uint8Array, salt: Uint8Array | undefined, info: Uint8Array, length: number): Uint8Array;
+  hmacSha256(key: Uint8Array, data: Uint8Array): Bytes;
+  hkdfSha256(secret: Uint8Array, salt: Uint8Array | undefined, info: Uint8Array, length: number): Bytes;
   /** AES-256-CBC with PKCS#7 padding. */
-  aesCbcEncrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Uint8Array;
+  aesCbcEncrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Bytes;
   /** Undefined unless the ciphertext is whole blocks that end in valid padding. */
-  aesCbcDecrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Uint8Array | undefined;
+  aesCbcDecrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Bytes | undefined;
   x25519PublicKey(privateKey: Uint8Array): Uint8Array;
   /** Undefined where the result would be all zeros. */
   x25519(ours: Curve25519KeyPair, theirs: Uint8Array): Uint8Array | undefined;

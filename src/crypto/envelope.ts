@@ -1,6 +1,6 @@
 // The AES-256-CBC and HMAC-SHA-256 construction that Olm, Megolm, pickles and PK encryption share.
 import { engine } from "#engine";
-import { equalBytes, withSecret } from "../encoding/bytes.js";
+import { equalBytes, withSecret, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 
 export interface EnvelopeKeys {
@@ -28,10 +28,10 @@ export function withEnvelopeKeys<Result>(
   );
 }
 
-export const encryptBody = (keys: EnvelopeKeys, plaintext: Uint8Array): Uint8Array =>
+export const encryptBody = (keys: EnvelopeKeys, plaintext: Uint8Array): Bytes =>
   engine.aesCbcEncrypt(keys.aesKey, keys.iv, plaintext);
 
-export const computeMac = (keys: EnvelopeKeys, authenticated: Uint8Array, length: number): Uint8Array =>
+export const computeMac = (keys: EnvelopeKeys, authenticated: Uint8Array, length: number): Bytes =>
   engine.hmacSha256(keys.macKey, authenticated).slice(0, length);
 
 /** `length` is the protocol's, never the message's, so that a shortened MAC fails. */
@@ -39,11 +39,11 @@ export const isAuthentic = (keys: EnvelopeKeys, sealed: Sealed, length: number):
   equalBytes(computeMac(keys, sealed.authenticated, length), sealed.mac);
 
 /** Undefined for partial blocks or bad padding. Only for ciphertext that {@link isAuthentic}. */
-export const decryptBody = (keys: EnvelopeKeys, ciphertext: Uint8Array): Uint8Array | undefined =>
+export const decryptBody = (keys: EnvelopeKeys, ciphertext: Uint8Array): Bytes | undefined =>
   engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
 
 /** Checks a message's MAC, and only then decrypts it. */
-export function openMessage(secret: Uint8Array, info: Uint8Array, sealed: Sealed, macLength: number): Uint8Array {
+export function openMessage(secret: Uint8Array, info: Uint8Array, sealed: Sealed, macLength: number): Bytes {
   return withEnvelopeKeys(secret, info, (keys) => {
     if (!isAuthentic(keys, sealed, macLength)) {
       throw new OlmError("BAD_MESSAGE_MAC", "The message's MAC is wrong: it was altered, or made for other keys");

@@ -1,9 +1,9 @@
 import { callbackOf, isBytes } from "../encoding/arguments.js";
-import { equalBytes } from "../encoding/bytes.js";
+import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 
 /** Returns a fresh array of that many random bytes, which the caller may keep or wipe. */
-export type Random = (length: number) => Uint8Array;
+export type Random = (length: number) => Bytes;
 
 export interface Options {
   /** A cryptographically secure source of `length` bytes. Default: `crypto.getRandomValues`. */
@@ -21,7 +21,7 @@ const noSecureRandom = (fault: string, cause?: unknown): OlmError =>
   );
 
 /** `crypto.getRandomValues`, with a check that it is there and works. */
-export function platformRandom(length: number): Uint8Array {
+export function platformRandom(length: number): Bytes {
   // Looked up at each draw, since a polyfill may load after this module.
   const scope: { crypto?: Partial<Crypto> } = globalThis;
   const { crypto } = scope;

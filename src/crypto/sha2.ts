@@ -3,7 +3,7 @@
 import { expand, extract } from "@noble/hashes/hkdf.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha256, sha512 } from "@noble/hashes/sha2.js";
-import { withSecret } from "../encoding/bytes.js";
+import { withSecret, type Bytes } from "../encoding/bytes.js";
 
 const blank256 = sha256.create();
 const pool: (typeof blank256)[] = [];
@@ -18,7 +18,7 @@ const pooled = Object.assign((data: Uint8Array) => sha256(data), sha256, {
   },
 });
 
-export function hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array {
+export function hmacSha256(key: Uint8Array, data: Uint8Array): Bytes {
   lent = 0;
   return hmac(pooled, key, data);
 }
@@ -26,12 +26,7 @@ export function hmacSha256(key: Uint8Array, data: Uint8Array): Uint8Array {
 const unsalted = hmac.create(sha256, new Uint8Array(32));
 const extractor = unsalted.clone();
 
-export function hkdfSha256(
-  secret: Uint8Array,
-  salt: Uint8Array | undefined,
-  info: Uint8Array,
-  length: number,
-): Uint8Array {
+export function hkdfSha256(secret: Uint8Array, salt: Uint8Array | undefined, info: Uint8Array, length: number): Bytes {
   lent = 0;
   const key = salt ? extract(pooled, secret, salt) : unsalted._cloneInto(extractor).update(secret).digest();
   return withSecret(key, () => expand(pooled, key, info, length));
@@ -40,7 +35,7 @@ export function hkdfSha256(
 const blank512 = sha512.create();
 const hash512 = sha512.create();
 
-export function sha512Of(parts: readonly Uint8Array[]): Uint8Array {
+export function sha512Of(parts: readonly Uint8Array[]): Bytes {
   blank512._cloneInto(hash512);
   for (const part of parts) hash512.update(part);
   return hash512.digest();

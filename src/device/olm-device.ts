@@ -7,6 +7,7 @@ import { copyData, type Data, type Plaintext } from "../encoding/data.js";
 import { readMessage, type OlmMessage } from "../olm/message.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { INTERNAL, requireFactory } from "../state/internal.js";
+import { Opaque } from "../state/opaque.js";
 import * as account from "./olm/account.js";
 import { Database } from "../storage/database.js";
 import { groupRequest, type DecryptedGroupMessage } from "./megolm/decrypt.js";
@@ -45,7 +46,7 @@ const MAX_PUBLISHED_KEYS = 100;
  * `STORE_OUTCOME_UNKNOWN` its whole change may have been made. Calls may overlap, and take effect in the order made.
  * Any of them may throw `DEVICE_CLOSED`, an error of the store, or one about its arguments.
  */
-export class OlmDevice {
+export class OlmDevice extends Opaque {
   readonly deviceCurve25519Key: string;
   readonly deviceEd25519Key: string;
   readonly #database: Database;
@@ -53,6 +54,7 @@ export class OlmDevice {
   readonly #reader: GroupReader;
 
   private constructor(token: symbol, database: Database, identity: Identity) {
+    super();
     requireFactory(token, "OlmDevice");
     this.deviceCurve25519Key = encodeBase64(identity.identityKey.publicKey);
     this.deviceEd25519Key = encodeBase64(identity.signingKey.publicKey);

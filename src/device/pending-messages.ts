@@ -1,6 +1,7 @@
 import { callbackOf, invalidArgument, optionOf, requireRecord, requireString } from "../encoding/arguments.js";
 import { utf8Length } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
+import { Opaque } from "../state/opaque.js";
 import { canonicalId } from "./ids.js";
 
 /** A Megolm message, with whatever else you keep beside it. */
@@ -82,7 +83,7 @@ function notify(callback: ((argument: unknown) => unknown) | undefined, argument
  * Holds, in memory, messages that came before their room key. Each one leaves exactly once: through {@link release},
  * or reported to `onDrop`.
  */
-export class PendingMessages<Message extends PendingMessage = PendingMessage> {
+export class PendingMessages<Message extends PendingMessage = PendingMessage> extends Opaque {
   readonly #limits: Record<"maxCount" | "maxBytes" | "timeout" | "highMark" | "lowMark", number>;
   readonly #callbacks: Record<"onDrop" | "onPause" | "onResume" | "sizeOf", ReturnType<typeof callbackOf>>;
   /** Oldest first. */
@@ -93,6 +94,7 @@ export class PendingMessages<Message extends PendingMessage = PendingMessage> {
 
   /** @throws {OlmError} `INVALID_ARGUMENT`. */
   constructor(options: PendingMessagesOptions<Message>) {
+    super();
     const [onDrop, onPause, onResume, sizeOf] = ["onDrop", "onPause", "onResume", "sizeOf"].map((name) =>
       callbackOf(options, name),
     );

@@ -3,7 +3,7 @@ import { CHACHA_NONCE_LENGTH, chachaDecrypt, chachaEncrypt } from "../crypto/cha
 import { diffieHellman } from "../crypto/curve25519.js";
 import { hkdfSha512 } from "../crypto/hkdf-sha512.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
-import { encodeUint32, MAX_UINT32, withSecret } from "../encoding/bytes.js";
+import { encodeUint32, MAX_UINT32, withSecret, type Bytes } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
@@ -55,7 +55,7 @@ export function encryptEcies(channel: Channel, plaintext: Uint8Array): { channel
 }
 
 /** Leaves `channel` as it is. */
-export function decryptEcies(channel: Channel, message: unknown): { channel: Channel; plaintext: Uint8Array } {
+export function decryptEcies(channel: Channel, message: unknown): { channel: Channel; plaintext: Bytes } {
   const ciphertext = decodeBase64(message, "The ECIES message", MAX_MESSAGE_BYTES);
   const plaintext = chachaDecrypt(channel.receiving.key, nonceOf(channel.receiving), ciphertext);
   if (!plaintext) {

@@ -8,6 +8,7 @@ import { copyData, toPlaintext, type Data, type Plaintext } from "../encoding/da
 import { OlmError } from "../errors.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import { channelSecrets, decryptEcies, deriveChannel, encryptEcies, type Channel } from "./channel.js";
 
@@ -20,11 +21,12 @@ const secretsOf = (state: EciesState) => ("privateKey" in state ? [state.private
  * One end of vodozemac's channel for QR-code login. Nobody is authenticated until the user has compared the
  * {@link checkCode}. A call that throws changes nothing; one made in the wrong phase throws `INVALID_STATE`.
  */
-export class Ecies {
+export class Ecies extends Opaque {
   readonly #vault: Vault<EciesState>;
   readonly #prefix: string;
 
   private constructor(state: EciesState, prefix: string) {
+    super();
     this.#vault = new Vault("Ecies", state, secretsOf);
     this.#prefix = prefix;
   }

@@ -2,7 +2,7 @@
 // a table index or a branch would show them to a cache-timing observer.
 import { OlmError } from "../errors.js";
 import { requireString, tooLarge } from "./arguments.js";
-import { fromCodeUnits, wipe } from "./bytes.js";
+import { fromCodeUnits, wipe, type Bytes } from "./bytes.js";
 
 // Four characters, or four 6-bit values, are mapped at once, each in one byte of a 32-bit word.
 
@@ -59,7 +59,7 @@ export const encodePaddedBase64 = (bytes: Uint8Array): string =>
  * @param name What the text is, for errors.
  * @param maxBytes Longer input is refused before any of it is read.
  */
-export function decodeBase64(input: unknown, name: string, maxBytes = Infinity): Uint8Array {
+export function decodeBase64(input: unknown, name: string, maxBytes = Infinity): Bytes {
   const text = requireString(input, name);
   let length = text.length;
   if (length % 4 === 0 && text.endsWith("=")) length -= text.endsWith("==") ? 2 : 1;

@@ -1,9 +1,15 @@
+/**
+ * A `Uint8Array` whose memory is not shared, so that `Blob`, `fetch` and `crypto.subtle` take it. It is
+ * `Uint8Array<ArrayBuffer>`, spelt so that TypeScript before 5.7 can read it. Arguments take any `Uint8Array`.
+ */
+export type Bytes = ReturnType<typeof Uint8Array.of>;
+
 export const MAX_UINT32 = 0xffff_ffff;
 
 /** The byte at an offset that the caller has already checked. */
 export const byteAt = (bytes: Uint8Array, offset: number): number => bytes[offset] ?? 0;
 
-export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
+export function concatBytes(parts: readonly Uint8Array[]): Bytes {
   const joined = new Uint8Array(parts.reduce((length, part) => length + part.length, 0));
   let offset = 0;
   for (const part of parts) {
@@ -26,7 +32,7 @@ export function wipe(...secrets: Uint8Array[]): void {
 }
 
 /** Lends a secret to `use` and zeroes it afterwards, whether or not `use` throws. */
-export function withSecret<Result>(secret: Uint8Array, use: (secret: Uint8Array) => Result): Result {
+export function withSecret<Secret extends Uint8Array, Result>(secret: Secret, use: (secret: Secret) => Result): Result {
   try {
     return use(secret);
   } finally {
@@ -35,8 +41,7 @@ export function withSecret<Result>(secret: Uint8Array, use: (secret: Uint8Array)
 }
 
 /** Four bytes, big-endian. */
-export const encodeUint32 = (value: number): Uint8Array =>
-  Uint8Array.of(value >>> 24, value >>> 16, value >>> 8, value);
+export const encodeUint32 = (value: number): Bytes => Uint8Array.of(value >>> 24, value >>> 16, value >>> 8, value);
 
 export function decodeUint32(bytes: Uint8Array, offset: number): number {
   let value = 0;

@@ -1,5 +1,5 @@
 // Hermes and Jest's jsdom have no TextEncoder or TextDecoder. These give the results of the WHATWG Encoding standard.
-import { byteAt, fromCodeUnits } from "./bytes.js";
+import { byteAt, fromCodeUnits, type Bytes } from "./bytes.js";
 
 const REPLACEMENT = 0xfffd;
 
@@ -25,7 +25,7 @@ export function utf8Length(text: string): number {
 }
 
 /** Undefined unless all of the text is ASCII, as most JSON is. */
-function encodeAscii(text: string): Uint8Array | undefined {
+function encodeAscii(text: string): Bytes | undefined {
   const bytes = new Uint8Array(text.length);
   let all = 0;
   for (let i = 0; i < bytes.length; i++) all |= bytes[i] = text.charCodeAt(i);
@@ -34,7 +34,7 @@ function encodeAscii(text: string): Uint8Array | undefined {
   return undefined;
 }
 
-export function encodeUtf8(text: string): Uint8Array {
+export function encodeUtf8(text: string): Bytes {
   const ascii = encodeAscii(text);
   if (ascii) return ascii;
 

@@ -4,7 +4,7 @@ import { macLength } from "../codec/version.js";
 import { openMessage } from "../crypto/envelope.js";
 import { verifyEd25519, verifyEd25519Many } from "../crypto/verify.js";
 import { decodeBase64 } from "../encoding/base64.js";
-import { wipe, withSecret } from "../encoding/bytes.js";
+import { wipe, withSecret, type Bytes } from "../encoding/bytes.js";
 import { OlmError, orRefusal } from "../errors.js";
 import { MAX_MESSAGE_BYTES } from "../state/limits.js";
 import type { InboundGroupState, MegolmRatchet } from "../state/megolm.js";
@@ -13,7 +13,7 @@ import { ratchetAt, rememberRatchet } from "./inbound.js";
 import { MESSAGE_KEYS_INFO } from "./ratchet.js";
 
 export interface GroupPlaintext {
-  readonly plaintext: Uint8Array;
+  readonly plaintext: Bytes;
   readonly messageIndex: number;
 }
 
@@ -32,7 +32,7 @@ export const checkSignatures = (session: InboundGroupState, messages: readonly D
   );
 
 /** Checks the MAC and decrypts. Only for a message whose signature holds, with the ratchet at its index. */
-export const openWithRatchet = (ratchet: MegolmRatchet, message: DecodedMegolmMessage, version: Version): Uint8Array =>
+export const openWithRatchet = (ratchet: MegolmRatchet, message: DecodedMegolmMessage, version: Version): Bytes =>
   openMessage(ratchet.data, MESSAGE_KEYS_INFO, message, macLength(version));
 
 /** A signed message that the ratchet opens shows that the two belong together. */

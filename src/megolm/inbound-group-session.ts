@@ -9,16 +9,18 @@ import type { PickleOptions, Warned } from "../pickle/format.js";
 import { inboundGroupLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
 import { inboundGroupSecrets, type InboundGroupState } from "../state/megolm.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
 import { decryptGroupMessage, decryptGroupMessages, readGroupMessage } from "./decrypt.js";
 import * as inbound from "./inbound.js";
 
 /** The receiving side of a Megolm session. A call that throws changes nothing. */
-export class InboundGroupSession {
+export class InboundGroupSession extends Opaque {
   readonly #vault: Vault<InboundGroupState>;
 
   private constructor(state: InboundGroupState) {
+    super();
     this.#vault = new Vault("InboundGroupSession", state, inboundGroupSecrets);
   }
 

@@ -8,15 +8,17 @@ import { outboundGroupLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { outboundGroupSecrets, type OutboundGroupState } from "../state/megolm.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
 import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "./outbound.js";
 
 /** The sending side of a Megolm session: one sender, any number of readers. A call that throws changes nothing. */
-export class OutboundGroupSession {
+export class OutboundGroupSession extends Opaque {
   readonly #vault: Vault<OutboundGroupState>;
 
   private constructor(state: OutboundGroupState) {
+    super();
     this.#vault = new Vault("OutboundGroupSession", state, outboundGroupSecrets);
   }
 

@@ -12,6 +12,7 @@ import { readPickle, writePickle } from "../pickle/pickle.js";
 import { accountSecrets, type AccountState } from "../state/account.js";
 import { DEFAULT_LIMITS } from "../state/limits.js";
 import { INTERNAL } from "../state/internal.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
 import * as keys from "./account-keys.js";
@@ -20,11 +21,12 @@ import { readMessage, type OlmMessage } from "./message.js";
 import { Session } from "./session.js";
 
 /** A device's identity keys, one-time keys and fallback keys. A call that throws changes nothing. */
-export class Account {
+export class Account extends Opaque {
   readonly #vault: Vault<AccountState>;
   readonly #random: Random;
 
   private constructor(state: AccountState, random: Random) {
+    super();
     this.#vault = new Vault("Account", state, accountSecrets);
     this.#random = random;
   }

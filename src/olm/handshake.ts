@@ -5,7 +5,7 @@ import { hmacSha256, sha256 } from "../crypto/hash.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { concatBytes, equalBytes, wipe, withSecret } from "../encoding/bytes.js";
+import { concatBytes, equalBytes, wipe, withSecret, type Bytes } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import type { AccountState } from "../state/account.js";
@@ -103,7 +103,7 @@ export interface Accepted {
   /** Without the one-time key, if the message used one. */
   readonly account: AccountState;
   readonly session: SessionState;
-  readonly plaintext: Uint8Array;
+  readonly plaintext: Bytes;
   /**
    * Present if the message used a fallback key, which would accept it again. It is a hash of the shared secret, so
    * unlike the session id it stays the same when an attacker respells the unauthenticated keys around the message.

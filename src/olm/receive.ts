@@ -2,7 +2,7 @@
 import type { DecodedNormalMessage } from "../codec/olm.js";
 import { macLength } from "../codec/version.js";
 import { openMessage } from "../crypto/envelope.js";
-import { equalBytes, MAX_UINT32, wipe, withSecret } from "../encoding/bytes.js";
+import { equalBytes, MAX_UINT32, wipe, withSecret, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { MAX_MESSAGE_GAP, MAX_RECEIVER_CHAINS, MAX_SKIPPED_KEYS, type Limits } from "../state/limits.js";
 import {
@@ -104,7 +104,7 @@ export function decryptMessage(
   session: SessionState,
   message: DecodedNormalMessage,
   limits: Limits,
-): { session: SessionState; plaintext: Uint8Array } {
+): { session: SessionState; plaintext: Bytes } {
   const { next, messageKey } = step(session, message, limits);
   try {
     const plaintext = openMessage(messageKey, MESSAGE_KEYS_INFO, message, macLength(session.version));

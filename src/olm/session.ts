@@ -6,6 +6,7 @@ import type { PickleOptions, Warned } from "../pickle/format.js";
 import { sessionLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
 import { DEFAULT_LIMITS, MAX_PLAINTEXT_BYTES } from "../state/limits.js";
+import { Opaque } from "../state/opaque.js";
 import { sessionSecrets, type SessionState } from "../state/session.js";
 import { INTERNAL } from "../state/internal.js";
 import { Vault } from "../state/vault.js";
@@ -17,11 +18,12 @@ import { encryptMessage, nextMessageType } from "./send.js";
 import { dropOrphanedKeys } from "./skipped-keys.js";
 
 /** One side of an Olm conversation between two devices. An `Account` creates it. A call that throws changes nothing. */
-export class Session {
+export class Session extends Opaque {
   readonly #vault: Vault<SessionState>;
   readonly #random: Random;
 
   private constructor(state: SessionState, random: Random) {
+    super();
     this.#vault = new Vault("Session", state, sessionSecrets);
     this.#random = random;
   }

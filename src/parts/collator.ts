@@ -1,6 +1,7 @@
 import { invalidArgument, requireRecord, requireString } from "../encoding/arguments.js";
-import { equalBytes } from "../encoding/bytes.js";
+import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
+import { Opaque } from "../state/opaque.js";
 import { joinPieces, readPart } from "./format.js";
 
 /** A message that a {@link Collator} gave up on. */
@@ -39,7 +40,7 @@ const OVERHEAD = 384;
 const MAX_FAILURES = 3;
 
 /** Joins what `split` made, in any order. It has no timer: old messages go on `add` and `expire`. */
-export class Collator {
+export class Collator extends Opaque {
   /** In order of first arrival. */
   readonly #messages = new Map<string, Message>();
   readonly #maxBytes: number;
@@ -50,6 +51,7 @@ export class Collator {
 
   /** @throws {OlmError} `INVALID_ARGUMENT` if a bound is not a positive number, or a callback no function. */
   constructor(options: CollatorOptions = {}) {
+    super();
     requireRecord(options, "options");
     const {
       maxBytes = 16 * 1024 * 1024,
@@ -81,9 +83,9 @@ export class Collator {
    * The part is then not kept. A message that has failed its checksum three times takes no more parts.
    */
   add(part: string, source?: string): string | undefined;
-  add(part: Uint8Array, source?: string): Uint8Array | undefined;
-  add(part: string | Uint8Array, source?: string): string | Uint8Array | undefined;
-  add(part: string | Uint8Array, source = ""): string | Uint8Array | undefined {
+  add(part: Uint8Array, source?: string): Bytes | undefined;
+  add(part: string | Uint8Array, source?: string): string | Bytes | undefined;
+  add(part: string | Uint8Array, source = ""): string | Bytes | undefined {
     const { id, index, count, piece } = readPart(part);
     requireString(source, "The source");
     this.expire();

@@ -5,7 +5,7 @@
 import { sha256 } from "../crypto/hash.js";
 import { invalidArgument, isBytes } from "../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
-import { byteAt, concatBytes, encodeUint32 } from "../encoding/bytes.js";
+import { byteAt, concatBytes, encodeUint32, type Bytes } from "../encoding/bytes.js";
 import { copyData } from "../encoding/data.js";
 import { decodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
@@ -38,8 +38,8 @@ const isAscii = (text: string): boolean => !/[\u0080-\uffff]/.test(text);
  * `LIMIT_EXCEEDED` past 65,535 parts.
  */
 export function split(ciphertext: string, size: number): string[];
-export function split(ciphertext: Uint8Array, size: number): Uint8Array[];
-export function split(ciphertext: string | Uint8Array, size: number): (string | Uint8Array)[] {
+export function split(ciphertext: Uint8Array, size: number): Bytes[];
+export function split(ciphertext: string | Uint8Array, size: number): (string | Bytes)[] {
   const whole = copyData(ciphertext, "The ciphertext");
   if (typeof ciphertext === "string" && !isAscii(ciphertext)) {
     throw new OlmError("INVALID_ARGUMENT", "The ciphertext must be ASCII text: pass anything else as bytes");
@@ -84,7 +84,7 @@ export function joinPieces(
   id: string,
   byIndex: ReadonlyMap<number, Uint8Array>,
   asText: boolean,
-): string | Uint8Array | undefined {
+): string | Bytes | undefined {
   const pieces = Array.from(byIndex)
     .sort(([a], [b]) => a - b)
     .map(([, piece]) => piece);

@@ -5,7 +5,7 @@ import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { requireRecord } from "../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
-import { withSecret } from "../encoding/bytes.js";
+import { withSecret, type Bytes } from "../encoding/bytes.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { MAX_MESSAGE_BYTES } from "../state/limits.js";
 
@@ -47,7 +47,7 @@ export function readPkMessage(message: unknown): Record<keyof PkMessage, Uint8Ar
   };
 }
 
-export function decryptPk(key: Curve25519KeyPair, message: Record<keyof PkMessage, Uint8Array>): Uint8Array {
+export function decryptPk(key: Curve25519KeyPair, message: Record<keyof PkMessage, Uint8Array>): Bytes {
   return withSecret(diffieHellman(key, message.ephemeral, "The ephemeral key"), (secret) =>
     openMessage(secret, NOTHING, { ...message, authenticated: NOTHING }, PK_MAC_LENGTH),
   );

@@ -3,19 +3,22 @@ import { KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { requireBytes } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
+import type { Bytes } from "../encoding/bytes.js";
 import { toPlaintext, type Data, type Plaintext } from "../encoding/data.js";
 import type { PickleOptions, Warned } from "../pickle/format.js";
 import { pkDecryptionLayouts } from "../pickle/libolm/pk.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import { decryptPk, pkSecrets, readPkMessage, type PkMessage } from "./cipher.js";
 
 /** The Curve25519 private key of a key backup. */
-export class PkDecryption {
+export class PkDecryption extends Opaque {
   readonly #vault: Vault<Curve25519KeyPair>;
 
   private constructor(key: Curve25519KeyPair) {
+    super();
     this.#vault = new Vault("PkDecryption", key, pkSecrets);
   }
 
@@ -39,7 +42,7 @@ export class PkDecryption {
   }
 
   /** A copy of the 32 secret bytes. */
-  exportPrivateKey(): Uint8Array {
+  exportPrivateKey(): Bytes {
     return this.#vault.state.privateKey.slice();
   }
 

@@ -3,15 +3,17 @@ import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { withSecret } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import { encryptPk, type PkMessage } from "./cipher.js";
 
 /** Encrypts to a `PkDecryption`'s public key, as key backup does. It holds no secret. */
-export class PkEncryption {
+export class PkEncryption extends Opaque {
   readonly #vault: Vault<Uint8Array>;
   readonly #random: Random;
 
   private constructor(recipientKey: Uint8Array, random: Random) {
+    super();
     this.#vault = new Vault("PkEncryption", recipientKey, () => []);
     this.#random = random;
   }

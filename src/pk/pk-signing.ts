@@ -3,8 +3,10 @@ import { KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { requireBytes } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
+import type { Bytes } from "../encoding/bytes.js";
 import type { Data } from "../encoding/data.js";
 import { ed25519Secrets, type Ed25519KeyPair } from "../state/keys.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 
 type SeededKeyPair = Ed25519KeyPair & { readonly seed: Uint8Array };
@@ -12,10 +14,11 @@ type SeededKeyPair = Ed25519KeyPair & { readonly seed: Uint8Array };
 const keyPairOf = (seed: Uint8Array): SeededKeyPair => ({ ...ed25519KeyPair(seed), seed });
 
 /** An Ed25519 key that belongs to no account, such as a cross-signing key. */
-export class PkSigning {
+export class PkSigning extends Opaque {
   readonly #vault: Vault<SeededKeyPair>;
 
   private constructor(key: SeededKeyPair) {
+    super();
     this.#vault = new Vault<SeededKeyPair>("PkSigning", key, ed25519Secrets);
   }
 
@@ -34,7 +37,7 @@ export class PkSigning {
   }
 
   /** A copy of the 32 secret bytes, which are all there is to store. */
-  exportSeed(): Uint8Array {
+  exportSeed(): Bytes {
     return this.#vault.state.seed.slice();
   }
 

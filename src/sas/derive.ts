@@ -2,7 +2,7 @@
 import { hkdfSha256, hmacSha256 } from "../crypto/hash.js";
 import { requireUint32 } from "../encoding/arguments.js";
 import { base64Length, encodeBase64 } from "../encoding/base64.js";
-import { fromCodeUnits, withSecret } from "../encoding/bytes.js";
+import { fromCodeUnits, withSecret, type Bytes } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
@@ -19,7 +19,7 @@ export const sasSecrets = ({ keyPair, sharedSecret }: SasState): Uint8Array[] =>
 /** 255 blocks: the most that HKDF defines. */
 const MAX_LENGTH = 8160;
 
-export function sasBytes(sharedSecret: Uint8Array, info: Uint8Array, length: unknown): Uint8Array {
+export function sasBytes(sharedSecret: Uint8Array, info: Uint8Array, length: unknown): Bytes {
   const count = requireUint32(length, "The length");
   if (count > MAX_LENGTH) throw new OlmError("LIMIT_EXCEEDED", `HKDF gives at most ${MAX_LENGTH} bytes, not ${count}`);
   return count === 0 ? new Uint8Array(0) : hkdfSha256(sharedSecret, undefined, info, count);
@@ -31,7 +31,7 @@ export function bitGroup(bytes: Uint8Array, width: number, position: number): nu
   return Math.floor(all / 2 ** (8 * bytes.length - width * (position + 1))) % 2 ** width;
 }
 
-export const sasMac = (sharedSecret: Uint8Array, input: Uint8Array, info: Uint8Array, keyLength = 32): Uint8Array =>
+export const sasMac = (sharedSecret: Uint8Array, input: Uint8Array, info: Uint8Array, keyLength = 32): Bytes =>
   withSecret(sasBytes(sharedSecret, info, keyLength), (key) => hmacSha256(key, input));
 
 /**

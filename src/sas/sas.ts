@@ -3,11 +3,12 @@ import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { invalidArgument, optionOf, requireString } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { equalBytes } from "../encoding/bytes.js";
+import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
+import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import { bitGroup, encodeBrokenBase64, sasBytes, sasMac, sasSecrets, type SasState } from "./derive.js";
 
@@ -29,10 +30,11 @@ const readInfo = (info: unknown): Uint8Array => copyData(info, "The info", MAX_P
  * One side of one short-authentication-string verification. The caller builds the `info` strings and checks the
  * commitment. Until {@link establish}, whatever needs the shared secret throws `INVALID_STATE`.
  */
-export class Sas {
+export class Sas extends Opaque {
   readonly #vault: Vault<SasState>;
 
   private constructor(state: SasState) {
+    super();
     this.#vault = new Vault("Sas", state, sasSecrets);
   }
 
@@ -61,7 +63,7 @@ export class Sas {
    * Bytes that are the same on both sides unless someone is in between.
    * @throws {OlmError} `LIMIT_EXCEEDED` above 8,160.
    */
-  bytes(info: Data, length: number): Uint8Array {
+  bytes(info: Data, length: number): Bytes {
     return sasBytes(this.#sharedSecret, readInfo(info), length);
   }
 

@@ -1,7 +1,7 @@
 /** A record as a store hands it out. `value` is a copy that belongs to the caller. */
-export interface StoredRecord {
+export interface StoredRecord<Value extends Uint8Array = Uint8Array> {
   readonly key: string;
-  readonly value: Uint8Array;
+  readonly value: Value;
   /**
    * Names the commit that last wrote this record. Versions are only ever compared for equality, and a key never has
    * the same one twice, even after a deletion.

@@ -8,7 +8,7 @@ import {
   sign,
   verify,
 } from "node:crypto";
-import { concatBytes, equalBytes, wipe } from "../../encoding/bytes.js";
+import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import type { Engine } from "../engine.js";
 import { signWithExpanded } from "../expanded-key.js";
 import { importPublicKey, isZero, PrivateKeys } from "./node-keys.js";
@@ -21,7 +21,7 @@ const ed25519Keys = new PrivateKeys("Ed25519");
 const secretKey = Number.parseInt(process.versions.node) >= 24 ? createSecretKey : (key: Uint8Array) => key;
 
 /** Moves Buffers into one plain array. A Buffer may share its memory, and its `slice` does not copy. */
-function take(...buffers: Uint8Array[]): Uint8Array {
+function take(...buffers: Uint8Array[]): Bytes {
   const bytes = concatBytes(buffers);
   wipe(...buffers);
   return bytes;

@@ -1,4 +1,5 @@
 import { platformRandom } from "../../crypto/random.js";
+import type { Bytes } from "../../encoding/bytes.js";
 import { checkNamespace } from "./arguments.js";
 import type { StoredRecord } from "../store.js";
 import { isBytes, optionOf, propertyOf, requireString } from "../../encoding/arguments.js";
@@ -35,7 +36,7 @@ export function busyTimeoutOf({ busyTimeout = 10_000 }: SqlStoreOptions): number
 /** Random, because a counter would repeat itself after a failover or a restore from backup. */
 export const newVersion = (): string => encodeBase64(platformRandom(12));
 
-export function recordOf(row: unknown): StoredRecord {
+export function recordOf(row: unknown): StoredRecord<Bytes> {
   const key = propertyOf(row, "key");
   const value = propertyOf(row, "value");
   const version = propertyOf(row, "version");

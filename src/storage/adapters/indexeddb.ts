@@ -1,3 +1,5 @@
+import type { Bytes } from "../../encoding/bytes.js";
+import { Opaque } from "../../state/opaque.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
 import { propertyOf, requireString } from "../../encoding/arguments.js";
@@ -36,13 +38,14 @@ function connect(name: string): Promise<IDBDatabase> {
 }
 
 /** A store in an IndexedDB database, which the tabs and workers of one origin may share. */
-export class IndexedDbStore implements Store {
+export class IndexedDbStore extends Opaque implements Store {
   readonly #database: IDBDatabase;
   readonly #namespace: string;
   /** Why the connection has ended, once it has. */
   #ended: OlmError | undefined;
 
   private constructor(token: symbol, database: IDBDatabase, namespace: string) {
+    super();
     requireFactory(token, "IndexedDbStore");
     this.#database = database;
     this.#namespace = namespace;
@@ -78,13 +81,13 @@ export class IndexedDbStore implements Store {
     this.#end(failure("the store has been closed"));
   }
 
-  async get(keys: readonly string[]): Promise<(StoredRecord | undefined)[]> {
+  async get(keys: readonly string[]): Promise<(StoredRecord<Bytes> | undefined)[]> {
     checkKeys(keys);
     const requests = await this.#read((records) => keys.map((key) => records.get([this.#namespace, key])));
     return requests.map((request) => (request.result === undefined ? undefined : recordOf(request.result)));
   }
 
-  async list(prefix: string, page: Page): Promise<StoredRecord[]> {
+  async list(prefix: string, page: Page): Promise<StoredRecord<Bytes>[]> {
     const { from, below } = pageRange(prefix, page);
     // IndexedDB refuses an empty range, and a count that needs more than 32 bits.
     if (from >= below) return [];

@@ -1,10 +1,11 @@
+import { Opaque } from "../../state/opaque.js";
 import { asPromise } from "../as-promise.js";
 import { SortedKeys } from "./sorted-keys.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
 
 /** A store that lasts as long as this object. Devices opened on the same object share their state. */
-export class MemoryStore implements Store {
+export class MemoryStore extends Opaque implements Store {
   readonly #records = new Map<string, StoredRecord>();
   readonly #keys = new SortedKeys();
   #commits = 0;

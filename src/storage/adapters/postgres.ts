@@ -1,7 +1,8 @@
+import { Opaque } from "../../state/opaque.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
 import { isBytes, propertyOf } from "../../encoding/arguments.js";
-import { concatBytes, equalBytes } from "../../encoding/bytes.js";
+import { concatBytes, equalBytes, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
 import {
@@ -97,12 +98,13 @@ async function createTables(query: Query): Promise<void> {
 }
 
 /** A store in a PostgreSQL database, which many devices on many machines may share. */
-export class PostgresStore implements Store {
+export class PostgresStore extends Opaque implements Store {
   readonly #pool: PostgresPool;
   readonly #namespace: string;
   readonly #busyTimeout: number;
 
   private constructor(token: symbol, pool: PostgresPool, options: SqlStoreOptions) {
+    super();
     requireFactory(token, "PostgresStore");
     this.#pool = pool;
     this.#namespace = namespaceOf(options);
@@ -124,14 +126,14 @@ export class PostgresStore implements Store {
     return store;
   }
 
-  async get(keys: readonly string[]): Promise<(StoredRecord | undefined)[]> {
+  async get(keys: readonly string[]): Promise<(StoredRecord<Bytes> | undefined)[]> {
     checkKeys(keys);
     const rows = await withConnection(this.#pool, (query) => query(GET, [this.#namespace, keys]));
     const found = new Map(rows.map((row) => [propertyOf(row, "key"), row]));
     return keys.map((key) => (found.has(key) ? recordOf(found.get(key)) : undefined));
   }
 
-  async list(prefix: string, page: Page): Promise<StoredRecord[]> {
+  async list(prefix: string, page: Page): Promise<StoredRecord<Bytes>[]> {
     const { from, below } = pageRange(prefix, page);
     const rows = await withConnection(this.#pool, async (query) => {
       await query(BEGIN_LIST);

@@ -1,3 +1,5 @@
+import type { Bytes } from "../../encoding/bytes.js";
+import { Opaque } from "../../state/opaque.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
 import { propertyOf } from "../../encoding/arguments.js";
@@ -59,11 +61,12 @@ function makeDurable(connection: SqliteConnection): void {
 }
 
 /** A store in a SQLite database, which the processes of one machine may share. */
-export class SqliteStore implements Store {
+export class SqliteStore extends Opaque implements Store {
   readonly #connection: SqliteConnection;
   readonly #namespace: string;
 
   private constructor(token: symbol, connection: SqliteConnection, namespace: string) {
+    super();
     requireFactory(token, "SqliteStore");
     this.#connection = connection;
     this.#namespace = namespace;
@@ -94,7 +97,7 @@ export class SqliteStore implements Store {
     return new SqliteStore(INTERNAL, connection, namespace);
   }
 
-  async get(keys: readonly string[]): Promise<(StoredRecord | undefined)[]> {
+  async get(keys: readonly string[]): Promise<(StoredRecord<Bytes> | undefined)[]> {
     checkKeys(keys);
     return this.#connection.read(() => {
       const get = this.#connection.statement(GET);
@@ -102,7 +105,7 @@ export class SqliteStore implements Store {
     });
   }
 
-  async list(prefix: string, page: Page): Promise<StoredRecord[]> {
+  async list(prefix: string, page: Page): Promise<StoredRecord<Bytes>[]> {
     const { from, below } = pageRange(prefix, page);
     return this.#connection.read(() =>
       this.#connection.statement(LIST).all(this.#namespace, from, below, page.limit).map(recordOf),
