@@ -16,7 +16,7 @@ import { type Call, type Command, CommandError, usageError } from "./command.js"
 import { fileError } from "./files.js";
 import { hasKey, NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "./keys.js";
 import { readJson } from "./migrate-json.js";
-import { type Driver, findDriver, isSqliteFile, type Sqlite, withReadOnly } from "./migrate-sqlite.js";
+import { findDriver, isSqliteFile, type Sqlite, withReadOnly } from "./migrate-sqlite.js";
 import { table } from "./print.js";
 
 const HELP = `Usage: olm-ts migrate FROM TO [OPTIONS]
@@ -69,14 +69,15 @@ async function checkTarget(from: string, to: string): Promise<void> {
 }
 
 /** A dry run gets what TO holds without a chance to change it. */
-async function withTarget<T>(call: Call, driver: Driver, to: string, work: (store: Store) => Promise<T>): Promise<T> {
+async function withTarget<T>(call: Call, to: string, work: (store: Store) => Promise<T>): Promise<T> {
   const options = { namespace: call.option("namespace") };
   if (call.flag("dry-run")) {
     if (!existsSync(to)) return work(new MemoryStore());
-    return withReadOnly(driver, to, async (database) =>
+    return withReadOnly(await findDriver(), to, async (database) =>
       work((await holdsStore(database, to)) ? await SqliteStore.open(database, options) : new MemoryStore()),
     );
   }
+  const driver = await findDriver();
   try {
     // SQLite would let everyone read it.
     closeSync(openSync(to, "a", 0o600));
@@ -102,7 +103,7 @@ function progressPrinter({ io }: Call): (progress: { done: number; total: number
   };
 }
 
-async function migrateSource(call: Call, driver: Driver, source: Source, to: string): Promise<MigrationReport> {
+async function migrateSource(call: Call, source: Source, to: string): Promise<MigrationReport> {
   const dryRun = call.flag("dry-run");
   const keyring = await unlock(call, source);
   try {
@@ -111,7 +112,7 @@ async function migrateSource(call: Call, driver: Driver, source: Source, to: str
     if (pickleKey.length === 0) throw usageError("A store needs a pickle key: use 32 random bytes");
     const distrustUnknown = call.flag("distrust-unknown");
     const options = { dryRun, distrustUnknown, onWarning: call.warn, onProgress: progressPrinter(call) };
-    return await withTarget(call, driver, to, (store) => importDevice(source, keyring, { store, pickleKey }, options));
+    return await withTarget(call, to, (store) => importDevice(source, keyring, { store, pickleKey }, options));
   } finally {
     keyring.wipe();
   }
@@ -162,13 +163,14 @@ export const migrate: Command = {
       throw usageError("--account is for databases: a JSON file holds only one");
     await checkTarget(from, to);
     const json = isDatabase ? undefined : await readJson(from);
-    const driver = await findDriver();
-
-    const work = (source: Source) => migrateSource(call, driver, source, to);
-    const report = await (isDatabase
-      ? withReadOnly(driver, from, (sqlite) => withSource({ sqlite, account }, work))
-      : withSource({ json }, work));
     const dryRun = call.flag("dry-run");
+    // Before any key is asked for. A dry run needs a driver only for a database that it reads.
+    if (!dryRun) await findDriver();
+
+    const work = (source: Source) => migrateSource(call, source, to);
+    const report = await (isDatabase
+      ? withReadOnly(await findDriver(), from, (sqlite) => withSource({ sqlite, account }, work))
+      : withSource({ json }, work));
     return { text: summary(report, to, dryRun), json: { ...report, dryRun } };
   },
 };

@@ -51,6 +51,15 @@ it("the command says in one line that it needs a driver", () => {
   expect(readdirSync(project)).not.toContain("new.db");
 });
 
+it("a dry run on a JSON file needs no driver", () => {
+  const { project, options, command } = install();
+  const args = [...command, copyOf("js-sdk-indexeddb.json"), "new.db", "--dry-run", "--json"];
+  const { status, stdout, stderr } = spawnSync(node20, args, options);
+  expect(status, stderr).toBe(0);
+  expect(JSON.parse(stdout)).toMatchObject({ dryRun: true, olmSessions: counts({ added: 3 }) });
+  expect(readdirSync(project)).not.toContain("new.db");
+});
+
 it("a run that is killed leaves no copy of the source, and can be run again", async () => {
   const { project, temporary, options, command } = install("better-sqlite3");
   const [from, to] = [copyOf("mautrix.db"), join(project, "new.db")];
