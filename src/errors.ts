@@ -56,6 +56,7 @@ export type OlmErrorCode =
   | "BAD_JSON"
   | "BAD_KEY_FILE"
   | "BAD_PASSPHRASE"
+  | "BAD_QR_CODE"
   | "BAD_RECOVERY_KEY"
   | "DEVICE_KEYS_CHANGED"
   | "EVENT_TOO_LARGE"

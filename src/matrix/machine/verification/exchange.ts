@@ -1,0 +1,113 @@
+// The part of a verification between two known devices: from the first `start` to the last `done`.
+import { encodeBase64 } from "../../../encoding/base64.js";
+import type { Random } from "../../../crypto/random.js";
+import type { Fields, JsonObject } from "../../formats/fields.js";
+import { RECIPROCATE, SAS, type EventKind, type Method } from "../../formats/verification/events.js";
+import type { QrCode } from "../../formats/verification/qr-code.js";
+import { Breach } from "./cancellation.js";
+import { QrMethod } from "./qr-method.js";
+import { SasMethod, sasOffer } from "./sas-method.js";
+import type { Draft, Parties, VerifiedKeys } from "./types.js";
+
+export class Exchange {
+  readonly parties: Parties;
+  readonly #random: Random;
+  /** Showing a code commits us to nothing, so it is kept apart until they scan it. */
+  #shown: QrMethod | undefined;
+  #running: SasMethod | QrMethod | undefined;
+  #hasTheirStart = false;
+  #hasTheirDone = false;
+  #hasSentDone = false;
+
+  constructor(parties: Parties, random: Random) {
+    this.parties = parties;
+    this.#random = random;
+  }
+
+  get method(): SasMethod | QrMethod | undefined {
+    return this.#running ?? this.#shown;
+  }
+
+  get hasStarted(): boolean {
+    return this.#running !== undefined;
+  }
+
+  get hasTheirDone(): boolean {
+    return this.#hasTheirDone;
+  }
+
+  get proved(): VerifiedKeys | undefined {
+    return this.#running?.proved;
+  }
+
+  /** @param reference The fields that name the flow, which their commitment covers too. */
+  startSas(reference: JsonObject): Draft[] {
+    const offer = () => this.#start(sasOffer());
+    this.#running = SasMethod.fromOurStart(this.parties, this.#random, { ...offer().content, ...reference });
+    return [offer()];
+  }
+
+  showQrCode(): QrMethod | undefined {
+    return (this.#shown ??= QrMethod.show(this.parties, this.#random));
+  }
+
+  scanQrCode(code: QrCode): Draft[] {
+    this.#running = QrMethod.scan(this.parties, code);
+    return [this.#start({ method: RECIPROCATE, secret: encodeBase64(code.secret) })];
+  }
+
+  receive(kind: EventKind, content: Fields, ourMethods: readonly Method[]): Draft[] {
+    const running = this.#running;
+    if (kind === "start") this.#receiveStart(content, ourMethods);
+    else if (kind === "done" && running?.expectsDone && !this.#hasTheirDone) this.#hasTheirDone = true;
+    else if (running instanceof SasMethod) return running.receive(kind, content);
+    else throw new Breach("m.unexpected_message");
+    return [];
+  }
+
+  /** Our `done`, if it is due. After a scan it waits for theirs: the Rust SDK drops one that precedes its user's word. */
+  takeDone(isFinished: boolean): Draft[] {
+    if (this.#hasSentDone || !this.proved || (this.#running?.stage === "reciprocated" && !isFinished)) return [];
+    this.#hasSentDone = true;
+    return [{ kind: "done", content: {} }];
+  }
+
+  wipe(): void {
+    this.#running?.wipe();
+    this.#shown?.wipe();
+  }
+
+  #start(fields: JsonObject): Draft {
+    return { kind: "start", content: { from_device: this.parties.self.deviceId, ...fields } };
+  }
+
+  #receiveStart(content: Fields, ourMethods: readonly Method[]): void {
+    const method = content.string("method");
+    const ours = this.#running;
+    if (ours) {
+      // Two starts may cross only while ours is unanswered. After that, a change of roles would give a second guess.
+      const crossesOurs = ours.stage === (method === SAS ? "started" : method === RECIPROCATE && "reciprocated");
+      if (!crossesOurs || this.#hasTheirStart) throw new Breach("m.unexpected_message");
+    }
+    if (!ours || !this.#doesOurStartWin()) {
+      this.#running = this.#methodFor(method, content, ourMethods);
+      ours?.wipe();
+    }
+    this.#hasTheirStart = true;
+  }
+
+  #methodFor(method: string, start: Fields, ourMethods: readonly Method[]): SasMethod | QrMethod {
+    if (method === SAS && ourMethods.includes(SAS)) return SasMethod.fromTheirStart(this.parties, this.#random, start);
+    if (method !== RECIPROCATE) throw new Breach("m.unknown_method");
+    if (!this.#shown) throw new Breach("m.unexpected_message", "We have shown no QR code");
+    this.#shown.receiveStart(start);
+    return this.#shown;
+  }
+
+  /** The smaller user id wins, or between devices of one user the smaller device id. */
+  #doesOurStartWin(): boolean {
+    const { self, keys } = this.parties;
+    const { userId, deviceId } = keys.theirDevice;
+    return self.userId === userId ? self.deviceId < deviceId : self.userId < userId;
+  }
+}

@@ -1,0 +1,177 @@
+// Matrix specification, "Short Authentication String (SAS) verification": the messages from `start` to `mac`.
+import { sha256 } from "../../../crypto/hash.js";
+import type { Random } from "../../../crypto/random.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { encodeUtf8 } from "../../../encoding/utf8.js";
+import { Sas } from "../../../sas/sas.js";
+import { canonicalJson } from "../../formats/canonical-json.js";
+import type { DeviceAddress } from "../../formats/device-keys.js";
+import type { Fields, JsonObject } from "../../formats/fields.js";
+import { emojiAt, type SasEmoji } from "../../formats/verification/emoji.js";
+import { namesIn, SAS, type EventKind } from "../../formats/verification/events.js";
+import { Breach } from "./cancellation.js";
+import { checkMacs, MAC_METHODS, ourMacs, type MacMethod } from "./sas-macs.js";
+import type { Draft, Parties, RunningMethod, VerifiedKeys } from "./types.js";
+
+const KEY_AGREEMENT = "curve25519-hkdf-sha256";
+const HASH = "sha256";
+const CODE_FORMS = ["decimal", "emoji"] as const;
+
+/** What the two users compare. */
+export interface SasCode {
+  /** Seven emoji, unless the other device shows only numbers. */
+  readonly emoji: readonly SasEmoji[] | undefined;
+  /** Three numbers of four digits. */
+  readonly decimals: readonly [number, number, number];
+}
+
+interface Terms {
+  readonly macMethod: MacMethod;
+  readonly forms: readonly string[];
+  /** The accepter's hash of its key and of the `start`. It leaves an attacker one guess at the code. */
+  readonly commitment: string;
+}
+
+type State =
+  | { readonly stage: "started" }
+  | { readonly stage: "offered" | "accepted" | "comparing" | "confirmed"; readonly terms: Terms };
+
+const commitmentTo = (publicKey: string, start: unknown): string =>
+  encodeBase64(sha256(encodeUtf8(publicKey + canonicalJson(start))));
+
+/** The fields of our `start`. */
+export const sasOffer = (): JsonObject => ({
+  method: SAS,
+  key_agreement_protocols: [KEY_AGREEMENT],
+  hashes: [HASH],
+  message_authentication_codes: [...MAC_METHODS],
+  short_authentication_string: [...CODE_FORMS],
+});
+
+function agree(isSupported: boolean, macMethod: MacMethod | undefined, content: Fields, commitment: string): Terms {
+  const forms = namesIn(content, "short_authentication_string", CODE_FORMS);
+  if (!isSupported || macMethod === undefined || forms.length === 0) throw new Breach("m.unknown_method");
+  return { macMethod, forms, commitment };
+}
+
+export class SasMethod implements RunningMethod {
+  readonly #parties: Parties;
+  readonly #sas: Sas;
+  /** The content of our `start`, if we are the starter. */
+  readonly #ourStart: JsonObject | undefined;
+  #state: State;
+  #code: SasCode | undefined;
+  #covered: VerifiedKeys | undefined;
+
+  private constructor(parties: Parties, sas: Sas, state: State, ourStart?: JsonObject) {
+    this.#parties = parties;
+    this.#sas = sas;
+    this.#state = state;
+    this.#ourStart = ourStart;
+  }
+
+  /** @param start The whole content that we send, which their commitment covers. */
+  static fromOurStart(parties: Parties, random: Random, start: JsonObject): SasMethod {
+    return new SasMethod(parties, Sas.create({ random }), { stage: "started" }, start);
+  }
+
+  static fromTheirStart(parties: Parties, random: Random, start: Fields): SasMethod {
+    const offers = (list: string, name: string) => namesIn(start, list, [name]).length > 0;
+    const isSupported = offers("key_agreement_protocols", KEY_AGREEMENT) && offers("hashes", HASH);
+    const [macMethod] = namesIn(start, "message_authentication_codes", MAC_METHODS);
+    const sas = Sas.create({ random });
+    const terms = agree(isSupported, macMethod, start, commitmentTo(sas.publicKey, start.value));
+    return new SasMethod(parties, sas, { stage: "offered", terms });
+  }
+
+  /** `started` is our unanswered `start`, and `offered` is theirs. From `comparing` on, there is a code. */
+  get stage(): State["stage"] {
+    return this.#state.stage;
+  }
+
+  get weStarted(): boolean {
+    return this.#ourStart !== undefined;
+  }
+
+  get supportsEmoji(): boolean {
+    return this.#state.stage !== "started" && this.#state.terms.forms.includes("emoji");
+  }
+
+  get code(): SasCode | undefined {
+    return this.#code;
+  }
+
+  get proved(): VerifiedKeys | undefined {
+    return this.stage === "confirmed" ? this.#covered : undefined;
+  }
+
+  /** They need our MAC first. Their own may still be on its way, since clients send the two independently. */
+  get expectsDone(): boolean {
+    return this.stage === "confirmed";
+  }
+
+  accept(): Draft[] {
+    if (this.#state.stage !== "offered") return [];
+    const { terms } = this.#state;
+    this.#state = { stage: "accepted", terms };
+    const content = {
+      method: SAS,
+      key_agreement_protocol: KEY_AGREEMENT,
+      hash: HASH,
+      message_authentication_code: terms.macMethod,
+      short_authentication_string: [...terms.forms],
+      commitment: terms.commitment,
+    };
+    return [{ kind: "accept", content }];
+  }
+
+  confirm(): Draft[] {
+    if (this.#state.stage !== "comparing") return [];
+    const { terms } = this.#state;
+    this.#state = { stage: "confirmed", terms };
+    return [{ kind: "mac", content: ourMacs(this.#sas, terms.macMethod, this.#parties) }];
+  }
+
+  receive(kind: EventKind, content: Fields): Draft[] {
+    const state = this.#state;
+    if (state.stage === "started") {
+      if (kind === "accept") return this.#receiveAccept(content);
+    } else if (state.stage === "accepted") {
+      if (kind === "key") return this.#receiveKey(state.terms, content.key("key"));
+    } else if (kind === "mac" && this.#code && !this.#covered) {
+      this.#covered = checkMacs(this.#sas, state.terms.macMethod, this.#parties, content);
+      return [];
+    }
+    throw new Breach("m.unexpected_message");
+  }
+
+  wipe(): void {
+    this.#sas.wipe();
+  }
+
+  #receiveAccept(content: Fields): Draft[] {
+    const isSupported = content.string("key_agreement_protocol") === KEY_AGREEMENT && content.string("hash") === HASH;
+    const macMethod = MAC_METHODS.find((method) => method === content.string("message_authentication_code"));
+    this.#state = { stage: "accepted", terms: agree(isSupported, macMethod, content, content.key("commitment")) };
+    return [this.#ourKey()];
+  }
+
+  #receiveKey(terms: Terms, theirKey: string): Draft[] {
+    if (this.#ourStart && commitmentTo(theirKey, this.#ourStart) !== terms.commitment) {
+      throw new Breach("m.mismatched_commitment");
+    }
+    this.#sas.establish(theirKey);
+    const { self, keys, flowId } = this.#parties;
+    const side = ({ userId, deviceId }: DeviceAddress, key: string) => `${userId}|${deviceId}|${key}`;
+    const [ours, theirs] = [side(self, this.#sas.publicKey), side(keys.theirDevice, theirKey)];
+    const info = `MATRIX_KEY_VERIFICATION_SAS|${this.weStarted ? `${ours}|${theirs}` : `${theirs}|${ours}`}|${flowId}`;
+    const emoji = this.supportsEmoji ? emojiAt(this.#sas.emojiIndices(info)) : undefined;
+    this.#code = { emoji, decimals: this.#sas.decimals(info) };
+    this.#state = { stage: "comparing", terms };
+    return this.weStarted ? [] : [this.#ourKey()];
+  }
+
+  #ourKey(): Draft {
+    return { kind: "key", content: { key: this.#sas.publicKey } };
+  }
+}
