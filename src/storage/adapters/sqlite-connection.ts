@@ -3,7 +3,7 @@ import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { storeError } from "./common.js";
 
-type SqliteValue = string | number | Uint8Array;
+export type SqliteValue = string | number | Uint8Array;
 
 /** What the store needs of a `Database` of better-sqlite3 or `bun:sqlite`, or a `DatabaseSync` of `node:sqlite`. */
 export interface SqliteDatabase {

@@ -15,6 +15,7 @@ import {
   type SqlStoreOptions,
 } from "./common.js";
 import { SqliteConnection, type SqliteDatabase } from "./sqlite-connection.js";
+import { fromReactNative, type ExpoSqliteDatabase, type OpSqliteDatabase } from "./sqlite-react-native.js";
 
 // With rowids, new values are appended, and keys in random order scatter writes over the small index alone.
 const CREATE_TABLES = [
@@ -73,17 +74,22 @@ export class SqliteStore extends Opaque implements Store {
   }
 
   /**
-   * Opens a store on a handle of better-sqlite3, `node:sqlite` or `bun:sqlite`, which stays yours to use and close.
-   * Creates its tables if need be, puts an empty database in WAL mode, and sets `synchronous`, `fullfsync` and
-   * `secure_delete` on the handle.
+   * Opens a store on a handle of better-sqlite3, `node:sqlite`, `bun:sqlite`, expo-sqlite or op-sqlite, which stays
+   * yours to use and close. Creates its tables if need be, puts an empty database in WAL mode, and sets `synchronous`,
+   * `fullfsync` and `secure_delete` on the handle.
    * @throws {OlmError} `STORE_FORMAT_TOO_NEW`, `STORE_CORRUPTED`, `STORE_BUSY`, `STORE_FAILED` or `INVALID_ARGUMENT`.
    */
-  static async open(database: SqliteDatabase, options: SqlStoreOptions = {}): Promise<SqliteStore> {
-    if (typeof propertyOf(database, "prepare") !== "function") {
-      throw new OlmError("INVALID_ARGUMENT", "Pass an open database of better-sqlite3, node:sqlite or bun:sqlite");
+  static async open(
+    database: SqliteDatabase | ExpoSqliteDatabase | OpSqliteDatabase,
+    options: SqlStoreOptions = {},
+  ): Promise<SqliteStore> {
+    if (!["prepare", "getAllSync", "executeSync"].some((name) => typeof propertyOf(database, name) === "function")) {
+      const drivers = "better-sqlite3, node:sqlite, bun:sqlite, expo-sqlite or op-sqlite";
+      throw new OlmError("INVALID_ARGUMENT", `Pass an open database of ${drivers}`);
     }
+    const driver = "prepare" in database ? database : fromReactNative(database);
     const namespace = namespaceOf(options);
-    const connection = new SqliteConnection(database, busyTimeoutOf(options));
+    const connection = new SqliteConnection(driver, busyTimeoutOf(options));
     const exists = await connection.read(() => hasTables(connection));
     await connection.whenFree(() => {
       makeDurable(connection);
