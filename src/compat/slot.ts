@@ -3,6 +3,11 @@ import { OlmError } from "../errors.js";
 import { INTERNAL } from "../state/internal.js";
 import { Vault } from "../state/vault.js";
 
+let uses = 0;
+
+/** How often slots have been made, used or freed. Two equal readings show that none was touched between them. */
+export const slotUses = (): number => uses;
+
 /**
  * The state of an object that libolm's API builds empty and fills later. The classes keep it under a symbol, not in a
  * private field, so that their types stay structural, as libolm's are.
@@ -22,6 +27,11 @@ export class Slot<State> {
     // Reactive frameworks leave a sealed object unproxied, and a proxy could not reach the private fields.
     // It is not frozen, since Babel turns private fields into properties for React Native.
     Object.seal(this);
+    uses++;
+  }
+
+  get isFreed(): boolean {
+    return this.#freed;
   }
 
   get state(): State {
@@ -31,12 +41,12 @@ export class Slot<State> {
   }
 
   get stateIfAny(): State | undefined {
-    this.#checkNotFreed();
+    this.#use();
     return this.#vault?.state;
   }
 
   adopt(next: State): void {
-    this.#checkNotFreed();
+    this.#use();
     if (this.#vault) this.#vault.adopt(next);
     else this.#vault = new Vault(this.name, next, this.#secretsOf);
   }
@@ -44,6 +54,7 @@ export class Slot<State> {
   free(): void {
     this.#vault?.wipe();
     this.#freed = true;
+    uses++;
   }
 
   /** Asked for hidden members and getters, Node's `inspect` would print the state. */
@@ -51,8 +62,9 @@ export class Slot<State> {
     return "[secret]";
   }
 
-  #checkNotFreed(): void {
+  #use(): void {
     if (this.#freed) throw new OlmError("OBJECT_WIPED", `This ${this.name} has been freed`);
+    uses++;
   }
 }
 

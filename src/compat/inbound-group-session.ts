@@ -3,61 +3,17 @@ import { requireUint32 } from "../encoding/arguments.js";
 import { macLength, SIGNATURE_LENGTH } from "../codec/version.js";
 import { decryptGroupMessage, readGroupMessage } from "../megolm/decrypt.js";
 import { exportInbound, inboundFromExport, inboundFromSessionKey } from "../megolm/inbound.js";
-import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "../megolm/outbound.js";
-import { libolmInboundGroup, libolmOutboundGroup } from "../pickle/libolm/megolm.js";
-import { inboundGroupSecrets, outboundGroupSecrets } from "../state/megolm.js";
+import { libolmInboundGroup } from "../pickle/libolm/megolm.js";
+import { inboundGroupSecrets } from "../state/megolm.js";
 import { INTERNAL } from "../state/internal.js";
-import { base64Text, integerOf, textOf, withData } from "./arguments.js";
+import { base64Text, integerOf, textOf } from "./arguments.js";
 import { withLibolmErrors, type Names } from "./errors.js";
-import { random } from "./library.js";
 import { pickleState, unpickleState } from "./pickle.js";
 import { Slot } from "./slot.js";
 
 /** In a message with nothing before its MAC and signature, libolm misses the version byte first. */
 const TOO_SHORT: Names = { BAD_MESSAGE_FORMAT: "BAD_MESSAGE_VERSION" };
 const isTooShort = (message: string): boolean => message.length <= base64Length(macLength(1) + SIGNATURE_LENGTH);
-
-/** libolm's `Olm.OutboundGroupSession`. */
-export class OutboundGroupSession {
-  /** @internal */
-  readonly [INTERNAL] = new Slot("OutboundGroupSession", "create or unpickle", outboundGroupSecrets);
-
-  free(): void {
-    this[INTERNAL].free();
-  }
-
-  pickle(key: string | Uint8Array): string {
-    return pickleState(libolmOutboundGroup, this[INTERNAL].state, key);
-  }
-
-  unpickle(key: string | Uint8Array, pickle: string): void {
-    this[INTERNAL].adopt(unpickleState(libolmOutboundGroup, key, pickle));
-  }
-
-  create(): void {
-    this[INTERNAL].adopt(createOutboundGroup(1, random));
-  }
-
-  encrypt(plaintext: string): string {
-    const { state } = this[INTERNAL];
-    const { session, message } = withData(plaintext, "The plaintext", (bytes) => encryptGroupMessage(state, bytes));
-    this[INTERNAL].adopt(session);
-    return message;
-  }
-
-  session_id(): string {
-    return encodeBase64(this[INTERNAL].state.signingKey.publicKey);
-  }
-
-  session_key(): string {
-    return sessionKeyOf(this[INTERNAL].state);
-  }
-
-  /** Of the next message. */
-  message_index(): number {
-    return this[INTERNAL].state.ratchet.index;
-  }
-}
 
 /** libolm's `Olm.InboundGroupSession`. */
 export class InboundGroupSession {
