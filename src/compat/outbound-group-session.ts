@@ -67,4 +67,3 @@ export class OutboundGroupSession {
     return this[INTERNAL].state.ratchet.index;
   }
 }
-

@@ -14,8 +14,8 @@ async function freePort() {
   return port;
 }
 
-/** Starts a Synapse in `folder` that listens on loopback and contacts nobody. */
-export async function startSynapse(python, folder) {
+/** Starts a Synapse in `folder` that listens on loopback and contacts nobody. `settings` replace those below. */
+export async function startSynapse(python, folder, settings = {}) {
   const port = await freePort();
   const generous = { per_second: 1000, burst_count: 1000 };
   const config = {
@@ -38,6 +38,7 @@ export async function startSynapse(python, folder) {
     rc_message: { per_second: 1, burst_count: 5 },
     rc_registration: generous,
     rc_login: { address: generous, account: generous },
+    ...settings,
   };
   const configFile = join(folder, "homeserver.yaml");
   const logFile = join(folder, "synapse.log");

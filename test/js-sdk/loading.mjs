@@ -48,14 +48,15 @@ async function viteBuild(input) {
     .output;
 }
 
+async function webpackBuild(row, entry) {
+  const settings = { context: project, entry, output: { path: at("out") }, optimization: { minimize: false } };
+  const stats = await promisify(webpack)({ ...settingFor(row), ...settings, mode: "production" });
+  assert.deepEqual(stats.toJson("errors-only").errors, []);
+  return readFileSync(at("out/main.js"), "utf8");
+}
+
 const bundlers = {
-  async webpack() {
-    const settings = { context: project, entry: "./bundled.mjs", output: { path: at("out") } };
-    const optimization = { minimize: false };
-    const stats = await promisify(webpack)({ ...settingFor("webpack"), ...settings, mode: "production", optimization });
-    assert.deepEqual(stats.toJson("errors-only").errors, []);
-    return readFileSync(at("out/main.js"), "utf8");
-  },
+  webpack: () => webpackBuild("webpack", "./bundled.mjs"),
   Vite: async () => (await viteBuild("bundled.mjs"))[0].code,
   async esbuild() {
     const settings = { absWorkingDir: project, entryPoints: ["bundled.mjs"], bundle: true, write: false };
@@ -70,6 +71,12 @@ async function checkBundlers() {
     assert.deepEqual([...(await scope.result)], Array(5).fill(TEXT));
     console.log(`${name}: the alias reaches the app, its dependency, and libolm's three file paths.`);
   }
+  // Jitsi Meet imports libolm for its side effect, and then looks for the global.
+  write("jitsi.mjs", 'import "@matrix-org/olm"; globalThis.version = globalThis.Olm?.get_library_version().join(".");');
+  const jitsi = {};
+  runInNewContext(await webpackBuild("webpack, for Jitsi Meet", "./jitsi.mjs"), jitsi);
+  assert.equal(jitsi.version, "3.2.15");
+
   const script = readFileSync(here("../../dist/script/olm.js"));
   assert.ok((await viteBuild("urls.mjs")).some(({ source }) => source && script.equals(Buffer.from(source))));
 }
