@@ -6,6 +6,7 @@ import { encodeBase64 } from "../encoding/base64.js";
 import { wipe, withSecret } from "../encoding/bytes.js";
 import { copyData, toPlaintext, type Data, type Plaintext } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
+import { INTERNAL } from "../state/internal.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { Opaque } from "../state/opaque.js";
@@ -67,6 +68,11 @@ export class Ecies extends Opaque {
   /** Two digits, "00" to "99": the same on both sides unless someone is in between. */
   get checkCode(): string {
     return Array.from(this.#channel.checkCode, (byte) => byte % 10).join("");
+  }
+
+  /** @internal The two bytes of the check code. */
+  [INTERNAL](): Uint8Array {
+    return this.#channel.checkCode.slice();
   }
 
   /** @throws {OlmError} `LIMIT_EXCEEDED` above 64 MiB. */

@@ -32,20 +32,13 @@ const STEP = 1 << 20;
  */
 export async function encryptAttachmentStream(source: ByteSource, write: ByteSink): Promise<AttachmentInfo> {
   requireSink(write);
-  const key = platformRandom(32);
-  const iv = concatBytes([platformRandom(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
-  const k = encodeBase64(key).replace(/\+/g, "-").replace(/\//g, "_");
+  const { key, iv, infoFor } = newAttachmentKey();
   const hash = sha256Stream();
   await transform(key, iv, source, (_, ciphertext) => {
     hash.update(ciphertext);
     return write(ciphertext);
   });
-  return {
-    v: "v2",
-    key: { kty: "oct", key_ops: ["encrypt", "decrypt"], alg: "A256CTR", k, ext: true },
-    iv: encodeBase64(iv),
-    hashes: { sha256: encodeBase64(hash.digest()) },
-  };
+  return infoFor(hash.digest());
 }
 
 /**
@@ -57,23 +50,13 @@ export async function encryptAttachmentStream(source: ByteSource, write: ByteSin
  */
 export async function decryptAttachmentStream(source: ByteSource, info: unknown, write: ByteSink): Promise<void> {
   requireSink(write);
-  const fields = new Fields(info, "BAD_ATTACHMENT", "The attachment");
-  fields.algorithm("v2", "v");
-  fields.algorithm("oct", "key", "kty");
-  fields.algorithm("A256CTR", "key", "alg");
-  const iv = fields.bytes(IV_LENGTH, "iv");
-  const expected = fields.bytes(32, "hashes", "sha256");
-  const key = tryBase64(fields.string("key", "k").replace(/-/g, "+").replace(/_/g, "/"));
-  if (key?.length !== 32) return fields.refuse(["key", "k"], "32 bytes in base64url");
-
+  const { key, iv, checkHash } = readAttachmentInfo(info);
   const hash = sha256Stream();
   await transform(key, iv, source, (ciphertext, plaintext) => {
     hash.update(ciphertext);
     return write(plaintext);
   });
-  if (!equalBytes(hash.digest(), expected)) {
-    throw new OlmError("BAD_ATTACHMENT", "The attachment does not match its hash: it was altered or cut short");
-  }
+  checkHash(hash.digest());
 }
 
 /** Encrypts a whole file under a new key. Upload `data`, and send `{ ...info, url }` as the event's `file`. */
@@ -90,6 +73,37 @@ export async function decryptAttachment(data: Uint8Array, info: unknown): Promis
   const file = new Uint8Array(requireBytes(data, "The data").length);
   await decryptAttachmentStream([data], info, filling(file));
   return file;
+}
+
+/** The caller wipes `key`. */
+export function newAttachmentKey() {
+  const key = platformRandom(32);
+  const iv = concatBytes([platformRandom(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
+  const k = encodeBase64(key).replace(/\+/g, "-").replace(/\//g, "_");
+  const infoFor = (hash: Uint8Array): AttachmentInfo => ({
+    v: "v2",
+    key: { kty: "oct", key_ops: ["encrypt", "decrypt"], alg: "A256CTR", k, ext: true },
+    iv: encodeBase64(iv),
+    hashes: { sha256: encodeBase64(hash) },
+  });
+  return { key, iv, infoFor };
+}
+
+/** The caller wipes `key`. */
+export function readAttachmentInfo(info: unknown) {
+  const fields = new Fields(info, "BAD_ATTACHMENT", "The attachment");
+  fields.algorithm("v2", "v");
+  fields.algorithm("oct", "key", "kty");
+  fields.algorithm("A256CTR", "key", "alg");
+  const iv = fields.bytes(IV_LENGTH, "iv");
+  const expected = fields.bytes(32, "hashes", "sha256");
+  const key = tryBase64(fields.string("key", "k").replace(/-/g, "+").replace(/_/g, "/"));
+  if (key?.length !== 32) return fields.refuse(["key", "k"], "32 bytes in base64url");
+  const checkHash = (hash: Uint8Array): void => {
+    if (equalBytes(hash, expected)) return;
+    throw new OlmError("BAD_ATTACHMENT", "The attachment does not match its hash: it was altered or cut short");
+  };
+  return { key, iv, checkHash };
 }
 
 function requireSink(write: unknown): void {

@@ -32,16 +32,11 @@ export async function encryptKeyFile(
   options?: { rounds?: number },
 ): Promise<string> {
   const rounds = roundsForNew(passphrase, options);
-  const [salt, iv] = [platformRandom(IV_AT - SALT_AT), randomIv()];
+  const { salt, iv, fileOf } = newKeyFile(rounds);
   const plaintext = await serialize(keys);
   try {
-    return await withAesHmacKeys(
-      await stretch(passphraseBytes(passphrase), salt, rounds, 64),
-      async (aesKey, macKey) => {
-        const ciphertext = await aesCtr(aesKey, iv, plaintext);
-        const covered = concatBytes([Uint8Array.of(VERSION), salt, iv, encodeUint32(rounds), ciphertext]);
-        return armour(concatBytes([covered, hmacSha256(macKey, covered)]));
-      },
+    return await withAesHmacKeys(await stretch(passphraseBytes(passphrase), salt, rounds, 64), async (aesKey, macKey) =>
+      fileOf(await aesCtr(aesKey, iv, plaintext), macKey),
     );
   } finally {
     wipe(plaintext);
@@ -55,35 +50,54 @@ export async function encryptKeyFile(
  * `LIMIT_EXCEEDED` for over 500 MB or 10,000,000 rounds.
  */
 export async function decryptKeyFile(file: string | Uint8Array, passphrase: string): Promise<unknown[]> {
-  const bytes = unarmour(asciiOf(file));
-  if (bytes.length < HEADER_LENGTH + MAC_LENGTH) throw badFile("is too short: it may be cut off");
-  if (bytes[0] !== VERSION) throw badFile(`is of version ${String(bytes[0])}; only version ${VERSION} is known`);
-  const rounds = decodeUint32(bytes, ROUNDS_AT);
-  if (rounds === 0) throw badFile("asks for 0 rounds of PBKDF2");
-
-  let plaintext = await open(bytes, rounds, passphraseBytes(passphrase));
+  const parts = readKeyFile(file);
+  let plaintext = await open(parts, passphraseBytes(passphrase));
   // matrix-nio takes the passphrase as Latin-1, where everyone else has UTF-8.
   if (!plaintext && /[\u0080-\u00ff]/.test(passphrase) && !/[\u0100-\uffff]/.test(passphrase)) {
     const latin1 = Uint8Array.from(passphrase, (character) => character.charCodeAt(0));
-    plaintext = await open(bytes, rounds, latin1);
+    plaintext = await open(parts, latin1);
   }
-  if (!plaintext) throw new OlmError("BAD_PASSPHRASE", "The passphrase is wrong, or the key file is damaged");
+  if (!plaintext) throw badPassphrase();
   const { value } = Fields.parse(withSecret(plaintext, decodeUtf8), "BAD_KEY_FILE", "What the key file holds");
   if (!Array.isArray(value)) throw badFile("holds no list of room keys");
   return [...itemsOf(value)];
 }
 
 /** Undefined if the MAC is wrong. */
-async function open(bytes: Uint8Array, rounds: number, passphrase: Uint8Array): Promise<Uint8Array | undefined> {
-  const covered = bytes.subarray(0, -MAC_LENGTH);
-  return withAesHmacKeys(
-    await stretch(passphrase, bytes.subarray(SALT_AT, IV_AT), rounds, 64),
-    async (aesKey, macKey) =>
-      equalBytes(hmacSha256(macKey, covered), bytes.subarray(-MAC_LENGTH))
-        ? aesCtr(aesKey, bytes.subarray(IV_AT, ROUNDS_AT), covered.subarray(HEADER_LENGTH))
-        : undefined,
+async function open(parts: ReturnType<typeof readKeyFile>, passphrase: Uint8Array): Promise<Uint8Array | undefined> {
+  const { salt, iv, rounds, ciphertext, isAuthentic } = parts;
+  return withAesHmacKeys(await stretch(passphrase, salt, rounds, 64), async (aesKey, macKey) =>
+    isAuthentic(macKey) ? aesCtr(aesKey, iv, ciphertext) : undefined,
   );
 }
+
+export function newKeyFile(rounds: number) {
+  const [salt, iv] = [platformRandom(IV_AT - SALT_AT), randomIv()];
+  const fileOf = (ciphertext: Uint8Array, macKey: Uint8Array): string => {
+    const covered = concatBytes([Uint8Array.of(VERSION), salt, iv, encodeUint32(rounds), ciphertext]);
+    return armour(concatBytes([covered, hmacSha256(macKey, covered)]));
+  };
+  return { salt, iv, fileOf };
+}
+
+export function readKeyFile(file: unknown) {
+  const bytes = unarmour(asciiOf(file));
+  if (bytes.length < HEADER_LENGTH + MAC_LENGTH) throw badFile("is too short: it may be cut off");
+  if (bytes[0] !== VERSION) throw badFile(`is of version ${String(bytes[0])}; only version ${VERSION} is known`);
+  const rounds = decodeUint32(bytes, ROUNDS_AT);
+  if (rounds === 0) throw badFile("asks for 0 rounds of PBKDF2");
+  const covered = bytes.subarray(0, -MAC_LENGTH);
+  return {
+    salt: bytes.subarray(SALT_AT, IV_AT),
+    iv: bytes.subarray(IV_AT, ROUNDS_AT),
+    rounds,
+    ciphertext: covered.subarray(HEADER_LENGTH),
+    isAuthentic: (macKey: Uint8Array): boolean => equalBytes(hmacSha256(macKey, covered), bytes.subarray(-MAC_LENGTH)),
+  };
+}
+
+export const badPassphrase = (): OlmError =>
+  new OlmError("BAD_PASSPHRASE", "The passphrase is wrong, or the key file is damaged");
 
 async function serialize(keys: Iterable<object> | AsyncIterable<object>): Promise<Uint8Array> {
   if (!isIterable(keys)) throw invalidArgument("The keys", "an array or other iterable", keys);

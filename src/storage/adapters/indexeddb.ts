@@ -16,7 +16,7 @@ import {
 } from "./common.js";
 
 /** The one object store: `{ key, version, value }` under `[namespace, key]`. */
-const RECORDS = "olm_ts_records";
+export const RECORDS = "olm_ts_records";
 
 const failure = (error: unknown) =>
   error instanceof OlmError ? error : storeError("STORE_FAILED", "IndexedDB", error);
@@ -74,6 +74,11 @@ export class IndexedDbStore extends Opaque implements Store {
       throw layoutTooNew();
     }
     return new IndexedDbStore(INTERNAL, database, namespace);
+  }
+
+  /** @internal On a database that has the object store, and whose versions the caller looks after. */
+  static [INTERNAL](database: IDBDatabase): IndexedDbStore {
+    return new IndexedDbStore(INTERNAL, database, "");
   }
 
   /** Closes the connection once the calls in progress have finished. Later calls throw `STORE_FAILED`. */
