@@ -1,4 +1,5 @@
 // Keys never come from an argument, which other users of the machine and the shell's history can see.
+import { KEY_LENGTH } from "../crypto/public-key.js";
 import { OlmError } from "../errors.js";
 import { CommandError, usageError, type Call } from "./command.js";
 import { readFile } from "./files.js";
@@ -30,19 +31,48 @@ export interface Key {
   readonly bytes: Uint8Array;
   /** What else the user may have meant. A MAC tells which is right, so trying them guesses nothing. */
   readonly alternatives: readonly Uint8Array[];
+  /** How it was taken, where the user may have meant it otherwise. */
+  readonly caveat?: string;
 }
 
-function textKey(text: string, ...others: Uint8Array[]): Key {
+function textKey(text: string, file?: Uint8Array): Key {
   const bytes = Buffer.from(text);
-  return { bytes, alternatives: [Buffer.from(text.trim()), ...others].filter((other) => !bytes.equals(other)) };
+  // macOS and some editors write an accent as a character of its own.
+  const spellings = [text.trim(), text.normalize("NFC"), text.normalize("NFD")].map((other) => Buffer.from(other));
+  const alternatives = [...spellings, file ?? bytes].filter((other) => !bytes.equals(other));
+  if (text !== text.trim()) return { bytes, alternatives, caveat: "with the white space at its start or end" };
+  if (!file || bytes.equals(file)) return { bytes, alternatives };
+  return { bytes, alternatives, caveat: "as one line of UTF-8, without its line break or byte-order mark" };
+}
+
+function lineIn(text: string | undefined): { line: string; hasBreak: boolean } | undefined {
+  const [, line, rest] = /^(\P{Cc}*)([\t\r\n]\s*)?$/u.exec(text ?? "\0") ?? [];
+  return line === undefined ? undefined : { line, hasBreak: rest !== undefined };
+}
+
+const hasUtf16Mark = ([first, second]: Uint8Array): boolean =>
+  (first === 0xff && second === 0xfe) || (first === 0xfe && second === 0xff);
+
+/**
+ * Most random bytes are valid UTF-16, and mostly read as Chinese or Korean. So without a mark only Latin-1 is text, and
+ * with one, whatever people can type, except that a file the size of a random key must be in an alphabet.
+ */
+function isLikelyText(file: Uint8Array, line: string): boolean {
+  if (!hasUtf16Mark(file)) return !/[^ -\u00ff]/.test(line);
+  return !/[\p{Co}\p{Cn}]/u.test(line) && (file.length !== KEY_LENGTH || !/[\u3000-\uffff]/u.test(line));
 }
 
 /** A file that is one line of text gives that line. Any other is a binary key. */
 function keyIn(file: Uint8Array): Key {
-  const [, line, rest] = /^(\P{Cc}*)([\t\r\n]\s*)?$/u.exec(decodeText(file) ?? "\0") ?? [];
-  // Most random bytes are valid UTF-16, so that takes more proof: a line break, or only ASCII.
-  const isText = line !== undefined && (encodingOf(file) === "utf-8" || rest !== undefined || !/[^ -~]/.test(line));
-  return isText ? textKey(line, file) : { bytes: file, alternatives: [] };
+  const text = lineIn(decodeText(file));
+  if (text && (encodingOf(file) === "utf-8" || text.hasBreak || isLikelyText(file, text.line))) {
+    return textKey(text.line, file);
+  }
+  // Nothing says which code page a file is in, so Latin-1 is only tried.
+  const doubtful = text ?? lineIn(Buffer.from(file).toString("latin1"));
+  const key = { bytes: file, alternatives: doubtful ? [Buffer.from(doubtful.line)] : [] };
+  const looksLikeText = text ? hasUtf16Mark(file) : doubtful !== undefined;
+  return looksLikeText ? { ...key, caveat: "byte for byte; if it is text, save it as UTF-8" } : key;
 }
 
 export const hasKey = (call: Call, source: KeySource): boolean =>
@@ -52,10 +82,8 @@ export const hasKey = (call: Call, source: KeySource): boolean =>
 function checked(call: Call, source: KeySource, key: Key): Key {
   if (source.isNew && key.bytes.length === 0) {
     call.warn({ code: "EMPTY_KEY", message: `The ${source.name} is empty, so it protects nothing` });
-  } else if (source.isNew && key.alternatives.length > 0) {
-    const spaces = /^\s|\s$/.test(Buffer.from(key.bytes).toString());
-    const how = spaces ? "with the white space at its start or end" : "as one line of UTF-8, without its line break";
-    call.warn({ code: "AMBIGUOUS_KEY", message: `The ${source.name} is taken ${how}` });
+  } else if (source.isNew && key.caveat !== undefined) {
+    call.warn({ code: "AMBIGUOUS_KEY", message: `The ${source.name} is taken ${key.caveat}` });
   }
   return key;
 }

@@ -108,11 +108,15 @@ async function migrateSource(call: Call, source: Source, to: string): Promise<Mi
   const keyring = await unlock(call, source);
   try {
     // With no store to open or make, any key will do.
-    const pickleKey = dryRun && !existsSync(to) ? "unused" : (await readKey(call, NEW_PICKLE_KEY)).bytes;
-    if (pickleKey.length === 0) throw usageError("A store needs a pickle key: use 32 random bytes");
+    const unused = { bytes: Buffer.from("unused"), alternatives: [] };
+    const key = dryRun && !existsSync(to) ? unused : await readKey(call, NEW_PICKLE_KEY);
+    if (key.bytes.length === 0) throw usageError("A store needs a pickle key: use 32 random bytes");
     const distrustUnknown = call.flag("distrust-unknown");
     const options = { dryRun, distrustUnknown, onWarning: call.warn, onProgress: progressPrinter(call) };
-    return await withTarget(call, to, (store) => importDevice(source, keyring, { store, pickleKey }, options));
+    // A store that is already there may be sealed under another reading of the key.
+    return await withTarget(call, to, (store) =>
+      openWith(key, (pickleKey) => importDevice(source, keyring, { store, pickleKey }, options)),
+    );
   } finally {
     keyring.wipe();
   }

@@ -15,6 +15,8 @@ export interface Engine {
   aesCbcEncrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Bytes;
   /** Undefined unless the ciphertext is whole blocks that end in valid padding. */
   aesCbcDecrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Bytes | undefined;
+  /** AES-256-CTR with a 128-bit counter, where the platform has it. */
+  aesCtr?(key: Uint8Array, counter: Uint8Array, data: Uint8Array): Bytes;
   x25519PublicKey(privateKey: Uint8Array): Uint8Array;
   /** Undefined where the result would be all zeros. */
   x25519(ours: Curve25519KeyPair, theirs: Uint8Array): Uint8Array | undefined;

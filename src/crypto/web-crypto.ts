@@ -39,8 +39,15 @@ export async function pbkdf2Sha512(
   length: number,
 ): Promise<Uint8Array> {
   const platform = subtle();
-  if (!platform) return pbkdf2Async(sha512, passphrase, salt, { c: rounds, dkLen: length });
-  const key = await withCopy(passphrase, (raw) => platform.importKey("raw", raw, "PBKDF2", false, ["deriveBits"]));
-  const algorithm = { name: "PBKDF2", hash: "SHA-512", salt: new Uint8Array(salt), iterations: rounds };
-  return new Uint8Array(await platform.deriveBits(algorithm, key, 8 * length));
+  const inJavaScript = () => pbkdf2Async(sha512, passphrase, salt, { c: rounds, dkLen: length });
+  if (!platform) return inJavaScript();
+  try {
+    const key = await withCopy(passphrase, (raw) => platform.importKey("raw", raw, "PBKDF2", false, ["deriveBits"]));
+    const algorithm = { name: "PBKDF2", hash: "SHA-512", salt: new Uint8Array(salt), iterations: rounds };
+    return new Uint8Array(await platform.deriveBits(algorithm, key, 8 * length));
+  } catch {
+    // Hosted Cloudflare Workers refuse over 100,000 rounds. Platforms name such refusals differently, and the
+    // arguments have been checked, so any failure is taken as one.
+    return inJavaScript();
+  }
 }

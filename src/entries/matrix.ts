@@ -4,14 +4,14 @@ export {
   encryptAttachment,
   encryptAttachmentStream,
   type AttachmentInfo,
-  type ByteSink,
-  type ByteSource,
 } from "../matrix/formats/attachment.js";
 export { BackupKey, type BackupEntry } from "../matrix/formats/backup.js";
 export { canonicalJson } from "../matrix/formats/canonical-json.js";
-export { decryptKeyFile, encryptKeyFile } from "../matrix/formats/key-file.js";
+export { decryptKeyFile, decryptKeyFileStream } from "../matrix/formats/key-file/read.js";
+export { encryptKeyFile, encryptKeyFileStream } from "../matrix/formats/key-file/write.js";
 export { SecretStorageKey } from "../matrix/formats/secret-storage.js";
 export { signJson, verifyJson, type Signer } from "../matrix/formats/signed-json.js";
+export type { ByteSink, ByteSource } from "../matrix/formats/streams.js";
 export {
   createCrossSigningKeys,
   type CrossSigningKeys,

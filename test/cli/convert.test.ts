@@ -94,7 +94,27 @@ test("a new key in a file is its line of text, and any doubt is told", async () 
   const binary = Buffer.from(`fffe${"a1b2".repeat(15)}`, "hex");
   const real = new Olm.Account();
   real.unpickle("", input);
-  expect(await withFile(binary)).toMatchObject({ pickle: real.pickle(new Uint8Array(binary)), warnings: [] });
+  expect(await withFile(binary)).toMatchObject({
+    pickle: real.pickle(new Uint8Array(binary)),
+    warnings: doubt("byte for byte"),
+  });
+  const random = Buffer.from(`8000${"a1b2".repeat(15)}`, "hex");
+  expect(await withFile(random)).toMatchObject({ pickle: real.pickle(new Uint8Array(random)), warnings: [] });
+  const latin1 = Buffer.from("clé secrète", "latin1");
+  expect(await withFile(latin1)).toMatchObject({
+    pickle: real.pickle(new Uint8Array(latin1)),
+    warnings: doubt("byte for byte"),
+  });
+
+  for (const text of ["clé secrète", "пятнадцать букв", "秘密の鍵 🔑"]) {
+    const marked = Buffer.from(`\ufeff${text}`, "utf16le");
+    for (const file of [marked, Buffer.from(marked).swap16()]) {
+      expect(await withFile(file)).toMatchObject({
+        pickle: real.pickle(text),
+        warnings: doubt("as one line of UTF-8"),
+      });
+    }
+  }
 });
 
 test("--ask-new-key asks twice", async () => {

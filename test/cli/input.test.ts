@@ -95,6 +95,7 @@ describe("a key", () => {
   test.each([
     ["ends in a newline", Buffer.from("the newline belongs to it\n")],
     ["begins like UTF-16", Buffer.from(`fffe${"a1b2".repeat(15)}`, "hex")],
+    ["is UTF-16, which the first release took as bytes,", utf16("\ufeffclé secrète")],
     ["is binary", Buffer.from("80000aff0d0a", "hex")],
     ["is empty", Buffer.alloc(0)],
   ])("that %s is the whole file", async (_, bytes) => {
@@ -102,6 +103,19 @@ describe("a key", () => {
     account.unpickle(key, pickle);
     const input = account.pickle(new Uint8Array(bytes));
     expect(await inspect(["--key-file", fileWith(bytes)], { input })).toMatchObject(identity);
+  });
+
+  test.each([
+    ["UTF-16 with its mark and no line break", utf16("\ufeffclé secrète")],
+    ["big-endian UTF-16 with its mark", utf16("\ufeffclé secrète").swap16()],
+    ["UTF-16 with no mark", utf16("clé secrète")],
+    ["Latin-1", Buffer.from("clé secrète\r\n", "latin1")],
+    ["UTF-8 with accents as characters of their own", "clé secrète".normalize("NFD")],
+  ])("in %s is its text", async (_, file) => {
+    const account = new Olm.Account();
+    account.unpickle(key, pickle);
+    const input = account.pickle("clé secrète");
+    expect(await inspect(["--key-file", fileWith(file)], { input })).toMatchObject(identity);
   });
 
   test("that is wrong is named as the cause, and not shown", async () => {

@@ -56,6 +56,10 @@ export const engine: Engine = {
       return undefined;
     }
   },
+  aesCtr(key, counter, data) {
+    const cipher = createCipheriv("aes-256-ctr", secretKey(key), counter);
+    return take(cipher.update(data), cipher.final());
+  },
   x25519PublicKey: (privateKey) => x25519Keys.add(privateKey).publicKey.slice(),
   x25519(ours, theirs) {
     const keys = { privateKey: x25519Keys.get(ours.privateKey).object, publicKey: importPublicKey("X25519", theirs) };

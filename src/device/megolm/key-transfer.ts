@@ -28,7 +28,21 @@ export interface ExportedRoomKey {
   session_key: string;
   sender_claimed_keys: Record<string, string>;
   forwarding_curve25519_key_chain: string[];
+  /** The key may be shared with those who are invited later. Key files and backups hold this under its newer names. */
   "org.matrix.msc3061.shared_history"?: boolean;
+}
+
+/**
+ * An entry as it goes into a file or a backup, with its mark for shared history under the specification's name and the
+ * Rust SDK's. The older name goes, since that SDK refuses a whole file in which it stands beside its own.
+ */
+export function withSharedHistoryNames(entry: Record<string, unknown>): Record<string, unknown> {
+  const { "org.matrix.msc3061.shared_history": older, ...rest } = entry;
+  const marks = [older, rest.shared_history, rest["m.shared_history"]].filter((mark) => mark !== undefined);
+  if (marks.length === 0) return entry;
+  // A caller who clears the mark may know only one of its names.
+  const isShared = marks.every((mark) => mark === true);
+  return { ...rest, shared_history: isShared, "m.shared_history": isShared };
 }
 
 export interface TransferOptions {
@@ -51,7 +65,7 @@ export interface ExportOptions extends TransferOptions {
 function readEntry(database: Database, entry: unknown, origin: string): PlacedRoomKey {
   const fields = requireRecord(entry, "A room key");
   // A key that names no algorithm is taken as Megolm rather than lost.
-  if ((fields.algorithm ?? ALGORITHM) !== ALGORITHM) {
+  if ((fields.algorithm ?? "") !== "" && fields.algorithm !== ALGORITHM) {
     throw new OlmError("UNSUPPORTED_ALGORITHM", `A room key's algorithm must be ${ALGORITHM}`);
   }
   const sessionId = canonicalId(fields.session_id);
@@ -84,14 +98,14 @@ export async function importRoomKeys(
   return importer.run(keys, (entry) => orRefusal(() => readEntry(database, entry, origin)));
 }
 
-function entryOf(key: RoomKey): ExportedRoomKey {
+export function exportedRoomKeyOf(key: RoomKey): ExportedRoomKey {
   return {
     algorithm: key.state.version === 1 ? ALGORITHM : "m.megolm.v2.aes-sha2",
     room_id: key.roomId,
     sender_key: key.senderKey,
     session_id: sessionIdOfRoomKey(key),
     session_key: exportInbound(key.state, key.state.initial.index).exported,
-    sender_claimed_keys: key.keysClaimed,
+    sender_claimed_keys: Object.fromEntries(Object.entries(key.keysClaimed).filter(([, claim]) => claim !== "")),
     forwarding_curve25519_key_chain: [...key.forwardingChain],
     ...(key.sharedHistory && { "org.matrix.msc3061.shared_history": true }),
   };
@@ -106,7 +120,7 @@ export async function* exportRoomKeys(
   let done = 0;
   checkAbort();
   for await (const { value: key } of database.scan(roomKeyRecords, warnings.report)) {
-    const entry = entryOf(key);
+    const entry = exportedRoomKeyOf(key);
     wipeRoomKey(key);
     checkAbort();
     yield entry;

@@ -42,8 +42,11 @@ export const isOrigin = (value: unknown): value is RoomKeyOrigin =>
 
 export const isTrusted = (origin: RoomKeyOrigin): boolean => TRUST[origin] > 0;
 
+/** The first release stored the empty key that some exports hold, which claims nothing. */
+const claimOf = ({ keysClaimed: { ed25519 } }: RoomKey): string | undefined => (ed25519 === "" ? undefined : ed25519);
+
 function haveSameSender(a: RoomKey, b: RoomKey): boolean {
-  const [ours, theirs] = [a.keysClaimed.ed25519, b.keysClaimed.ed25519];
+  const [ours, theirs] = [claimOf(a), claimOf(b)];
   return a.senderKey === b.senderKey && (ours === undefined || theirs === undefined || ours === theirs);
 }
 
@@ -74,7 +77,7 @@ export function mergeRoomKeys(stored: RoomKey, offered: RoomKey): RoomKey {
 
   const gain = TRUST[offered.origin] - TRUST[stored.origin];
   // A claim is never taken from a less trusted copy, since it would be reported under the better origin.
-  const addsClaim = gain === 0 && !("ed25519" in stored.keysClaimed) && "ed25519" in offered.keysClaimed;
+  const addsClaim = gain === 0 && claimOf(stored) === undefined && claimOf(offered) !== undefined;
   const { state } = comparison === "better" ? offered : stored;
   const signingKeyVerified = [stored.state, offered.state].some(
     (copy) => copy.signingKeyVerified && isProvedAt(state, copy.initial.index),

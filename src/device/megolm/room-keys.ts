@@ -34,10 +34,12 @@ export interface OfferedRoomKey {
   readonly sharedHistory?: unknown;
 }
 
-/** Old records have no claimed keys, or `null` for one. */
+const isSet = (value: unknown): boolean => value !== null && value !== undefined && value !== "";
+
+/** Old records have no claimed keys, or `null` for one. mautrix-go and Nheko write an empty one. */
 function claimsIn(keysClaimed: unknown): Record<string, string> {
   const entries = Object.entries(requireRecord(keysClaimed ?? {}, "The claimed keys"));
-  const present = entries.filter(([, key]) => key !== null && key !== undefined);
+  const present = entries.filter(([, key]) => isSet(key));
   return Object.fromEntries(present.map(([algorithm, key]) => [algorithm, canonicalId(key, "A claimed key")]));
 }
 
@@ -65,7 +67,7 @@ export function readRoomKey(offered: OfferedRoomKey): RoomKey {
     senderKey: canonicalKey(offered.senderKey, "The sender key"),
     keysClaimed: claimsIn(offered.keysClaimed),
     origin,
-    forwardingChain: Array.from(chain, (link) => requireString(link, "A key in the forwarding chain")),
+    forwardingChain: chain.filter(isSet).map((link) => requireString(link, "A key in the forwarding chain")),
     sharedHistory: offered.sharedHistory === true,
     state: isSigned ? inboundFromSessionKey(sessionKey, 1) : inboundFromExport(sessionKey, 1),
   };

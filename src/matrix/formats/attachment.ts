@@ -1,12 +1,13 @@
-import { platformRandom } from "../../crypto/random.js";
+import { platformRandom, type Random } from "../../crypto/random.js";
 import { sha256Stream } from "../../crypto/sha256-stream.js";
-import { aesCtr } from "../../crypto/web-crypto.js";
-import { invalidArgument, isBytes, isIterable, isRecord, requireBytes } from "../../encoding/arguments.js";
+import { requireBytes } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
-import { byteAt, concatBytes, equalBytes, wipe } from "../../encoding/bytes.js";
+import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
+import { CounterMode } from "./counter-mode.js";
 import { Fields, tryBase64 } from "./fields.js";
-import { IV_LENGTH } from "./symmetric.js";
+import { piecesOf, requireFunction, type ByteSink, type ByteSource } from "./streams.js";
+import { IV_LENGTH, isUnset } from "./symmetric.js";
 
 /** The specification's `EncryptedFile`, less the `url` that the upload will give. It holds the key. */
 export interface AttachmentInfo {
@@ -16,13 +17,6 @@ export interface AttachmentInfo {
   hashes: { sha256: string };
 }
 
-/** Chunks of any size: an array, a generator, a Node stream or a web stream. */
-export type ByteSource = Iterable<Uint8Array> | AsyncIterable<Uint8Array> | ReadableStream<Uint8Array>;
-
-/** Takes a chunk, and may keep it. If it returns a promise, no more is read until that resolves. */
-export type ByteSink = (chunk: Uint8Array) => unknown;
-
-const BLOCK = 16;
 /** The most that is hashed and encrypted between two turns of the event loop. */
 const STEP = 1 << 20;
 
@@ -31,14 +25,19 @@ const STEP = 1 << 20;
  * @see Matrix specification, "Sending encrypted attachments".
  */
 export async function encryptAttachmentStream(source: ByteSource, write: ByteSink): Promise<AttachmentInfo> {
-  requireSink(write);
-  const { key, iv, infoFor } = newAttachmentKey();
-  const hash = sha256Stream();
-  await transform(key, iv, source, (_, ciphertext) => {
-    hash.update(ciphertext);
-    return write(ciphertext);
-  });
-  return infoFor(hash.digest());
+  requireFunction(write, "write");
+  const { key, cipher, infoFor } = newAttachmentKey(platformRandom);
+  try {
+    const hash = sha256Stream();
+    for await (const piece of piecesOf(source, STEP)) {
+      const ciphertext = await cipher.update(piece);
+      hash.update(ciphertext);
+      await write(ciphertext);
+    }
+    return infoFor(hash.digest());
+  } finally {
+    wipe(key);
+  }
 }
 
 /**
@@ -49,18 +48,24 @@ export async function encryptAttachmentStream(source: ByteSource, write: ByteSin
  * `BAD_ATTACHMENT`, at the end, if the data was altered or cut short.
  */
 export async function decryptAttachmentStream(source: ByteSource, info: unknown, write: ByteSink): Promise<void> {
-  requireSink(write);
-  const { key, iv, checkHash } = readAttachmentInfo(info);
-  const hash = sha256Stream();
-  await transform(key, iv, source, (ciphertext, plaintext) => {
-    hash.update(ciphertext);
-    return write(plaintext);
-  });
-  checkHash(hash.digest());
+  requireFunction(write, "write");
+  const { key, cipher, checkHash } = readAttachmentInfo(info);
+  try {
+    const hash = sha256Stream();
+    for await (const piece of piecesOf(source, STEP)) {
+      // The copy keeps what is hashed the same as what is decrypted, even in shared memory.
+      const ciphertext = new Uint8Array(piece);
+      hash.update(ciphertext);
+      await write(await cipher.update(ciphertext));
+    }
+    checkHash(hash.digest());
+  } finally {
+    wipe(key);
+  }
 }
 
 /** Encrypts a whole file under a new key. Upload `data`, and send `{ ...info, url }` as the event's `file`. */
-export async function encryptAttachment(file: Uint8Array): Promise<{ data: Uint8Array; info: AttachmentInfo }> {
+export async function encryptAttachment(file: Uint8Array): Promise<{ data: Bytes; info: AttachmentInfo }> {
   const data = new Uint8Array(requireBytes(file, "The file").length);
   return { data, info: await encryptAttachmentStream([file], filling(data)) };
 }
@@ -69,16 +74,16 @@ export async function encryptAttachment(file: Uint8Array): Promise<{ data: Uint8
  * Decrypts a whole file. What it returns is authenticated.
  * @throws {OlmError} `BAD_ATTACHMENT`, `UNSUPPORTED_ALGORITHM`.
  */
-export async function decryptAttachment(data: Uint8Array, info: unknown): Promise<Uint8Array> {
+export async function decryptAttachment(data: Uint8Array, info: unknown): Promise<Bytes> {
   const file = new Uint8Array(requireBytes(data, "The data").length);
   await decryptAttachmentStream([data], info, filling(file));
   return file;
 }
 
 /** The caller wipes `key`. */
-export function newAttachmentKey() {
-  const key = platformRandom(32);
-  const iv = concatBytes([platformRandom(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
+export function newAttachmentKey(random: Random) {
+  const key = random(32);
+  const iv = concatBytes([random(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
   const k = encodeBase64(key).replace(/\+/g, "-").replace(/\//g, "_");
   const infoFor = (hash: Uint8Array): AttachmentInfo => ({
     v: "v2",
@@ -86,13 +91,15 @@ export function newAttachmentKey() {
     iv: encodeBase64(iv),
     hashes: { sha256: encodeBase64(hash) },
   });
-  return { key, iv, infoFor };
+  return { key, cipher: new CounterMode(key, iv), infoFor };
 }
 
 /** The caller wipes `key`. */
 export function readAttachmentInfo(info: unknown) {
   const fields = new Fields(info, "BAD_ATTACHMENT", "The attachment");
-  fields.algorithm("v2", "v");
+  // The first version had no name. It and v1 began their counters anywhere, and v1's wraps at 64 bits.
+  const version = fields.get("v");
+  if (!isUnset(version) && version !== "v1") fields.algorithm("v2", "v");
   fields.algorithm("oct", "key", "kty");
   fields.algorithm("A256CTR", "key", "alg");
   const iv = fields.bytes(IV_LENGTH, "iv");
@@ -103,11 +110,7 @@ export function readAttachmentInfo(info: unknown) {
     if (equalBytes(hash, expected)) return;
     throw new OlmError("BAD_ATTACHMENT", "The attachment does not match its hash: it was altered or cut short");
   };
-  return { key, iv, checkHash };
-}
-
-function requireSink(write: unknown): void {
-  if (typeof write !== "function") throw invalidArgument("write", "a function", write);
+  return { key, cipher: new CounterMode(key, iv, version === "v1" ? 64 : 128), checkHash };
 }
 
 function filling(target: Uint8Array): ByteSink {
@@ -116,56 +119,4 @@ function filling(target: Uint8Array): ByteSink {
     target.set(chunk, offset);
     offset += chunk.length;
   };
-}
-
-/** Runs the source through AES-CTR, and wipes the key. */
-async function transform(
-  key: Uint8Array,
-  iv: Uint8Array,
-  source: ByteSource,
-  take: (input: Uint8Array, output: Uint8Array) => unknown,
-): Promise<void> {
-  let position = 0;
-  try {
-    for await (const chunk of chunksOf(source)) {
-      requireBytes(chunk, "Each chunk");
-      for (let start = 0; start < chunk.length; start += STEP) {
-        // A chunk may start inside a block. The copy also keeps what is hashed the same as what is decrypted.
-        const skip = position % BLOCK;
-        const input = concatBytes([new Uint8Array(skip), chunk.subarray(start, start + STEP)]);
-        const output = await aesCtr(key, counterAt(iv, (position - skip) / BLOCK), input);
-        position += input.length - skip;
-        await take(input.subarray(skip), skip === 0 ? output : output.slice(skip));
-      }
-    }
-  } finally {
-    wipe(key);
-  }
-}
-
-function counterAt(iv: Uint8Array, block: number): Uint8Array {
-  const counter = new Uint8Array(BLOCK);
-  for (let i = BLOCK - 1, carry = block; i >= 0; i--) {
-    carry += byteAt(iv, i);
-    counter[i] = carry % 256;
-    carry = Math.floor(carry / 256);
-  }
-  return counter;
-}
-
-async function* chunksOf(source: ByteSource): AsyncGenerator<Uint8Array> {
-  if (isBytes(source) || !(isIterable(source) || (isRecord(source) && "getReader" in source))) {
-    throw invalidArgument("The source", "a stream or iterable of Uint8Array chunks", source);
-  }
-  if (!("getReader" in source)) {
-    yield* source;
-    return;
-  }
-  // Not every browser's streams are iterable.
-  const reader = source.getReader();
-  try {
-    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
-  } finally {
-    await reader.cancel();
-  }
 }

@@ -1,17 +1,21 @@
-import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { decodePublicKey, KEY_LENGTH } from "../../crypto/public-key.js";
+import { platformRandom, type Random } from "../../crypto/random.js";
+import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
+import { encodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
 import { InboundGroupSession } from "../../megolm/inbound-group-session.js";
-import type { PkMessage } from "../../pk/cipher.js";
+import { encryptPk, type PkMessage } from "../../pk/cipher.js";
 import { PkDecryption } from "../../pk/pk-decryption.js";
-import { PkEncryption } from "../../pk/pk-encryption.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
+import { Opaque } from "../../state/opaque.js";
 import { MEGOLM } from "./algorithms.js";
 import { argumentsOf, Fields, itemsOf, toJson, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
+import { isUnset } from "./symmetric.js";
 
-const ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
+export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 
 /** The specification's `KeyBackupData`: what the server keeps for one room key. */
 export interface BackupEntry {
@@ -26,10 +30,11 @@ export interface BackupEntry {
  * one that the server names, which could be its own.
  * @see Matrix specification, "Server-side key backups".
  */
-export class BackupKey {
+export class BackupKey extends Opaque {
   readonly #key: PkDecryption;
 
   private constructor(token: symbol, key: PkDecryption) {
+    super();
     requireFactory(token, "BackupKey");
     this.#key = key;
   }
@@ -43,7 +48,7 @@ export class BackupKey {
    * @throws {OlmError} `BAD_SECRET`.
    */
   static fromSecret(secret: string): BackupKey {
-    return BackupKey.#adopt(new Fields({ secret }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "secret"));
+    return BackupKey.#adopt(decodeBackupSecret(secret));
   }
 
   /** @throws {OlmError} `BAD_RECOVERY_KEY`. */
@@ -70,15 +75,16 @@ export class BackupKey {
 
   /** The body of `POST /room_keys/version`, which creates the backup. */
   get versionInfo(): { algorithm: string; auth_data: { public_key: string } } {
-    return { algorithm: ALGORITHM, auth_data: { public_key: this.#key.publicKey } };
+    return { algorithm: BACKUP_ALGORITHM, auth_data: { public_key: this.#key.publicKey } };
   }
 
   /** Whether a response of `GET /room_keys/version` describes a backup under this key. */
   matches(versionInfo: unknown): boolean {
     const fields = argumentsOf(versionInfo);
-    const key = fields.get("auth_data", "public_key");
     const ours = this.#key.publicKey;
-    return fields.get("algorithm") === ALGORITHM && (key === ours || key === `${ours}=`);
+    // Nheko encoded the key twice when it made a backup, though it encrypts to the right one.
+    const spellings: unknown[] = [ours, `${ours}=`, encodeBase64(encodeUtf8(ours))];
+    return fields.get("algorithm") === BACKUP_ALGORITHM && spellings.includes(fields.get("auth_data", "public_key"));
   }
 
   /**
@@ -86,18 +92,7 @@ export class BackupKey {
    * @throws {OlmError} `INVALID_ARGUMENT`, `BAD_SESSION_KEY` or `UNSUPPORTED_ALGORITHM` for anything else.
    */
   encryptEntry(roomKey: object): BackupEntry {
-    const fields = argumentsOf(roomKey);
-    fields.algorithm(MEGOLM, "algorithm");
-    const session = InboundGroupSession.fromExport(fields.string("session_key"));
-    const index = session.firstKnownIndex;
-    session.wipe();
-    const plaintext = toJson({ ...roomKey, room_id: undefined, session_id: undefined }, "The room key");
-    return {
-      first_message_index: index,
-      forwarded_count: itemsOf(fields.get("forwarding_curve25519_key_chain")).length,
-      is_verified: false,
-      session_data: PkEncryption.fromPublicKey(this.#key.publicKey).encrypt(plaintext),
-    };
+    return encryptBackupEntry(this.#key.publicKey, roomKey);
   }
 
   /**
@@ -119,4 +114,39 @@ export class BackupKey {
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
     }
   }
+}
+
+/**
+ * Makes the entry for an exported room key. The caller answers for `publicKey`: whoever holds its private half can
+ * read the room, so the server's word for it is not enough.
+ */
+export function encryptBackupEntry(publicKey: string, roomKey: object, random: Random = platformRandom): BackupEntry {
+  const fields = argumentsOf(roomKey);
+  // matrix-js-sdk's stores give keys without an algorithm, and the Rust SDK refuses an entry that lacks these three.
+  if (!isUnset(fields.get("algorithm"))) fields.algorithm(MEGOLM, "algorithm");
+  const required = {
+    algorithm: MEGOLM,
+    sender_claimed_keys: fields.get("sender_claimed_keys") ?? {},
+    forwarding_curve25519_key_chain: itemsOf(fields.get("forwarding_curve25519_key_chain")),
+  };
+  const session = InboundGroupSession.fromExport(fields.string("session_key"));
+  const index = session.firstKnownIndex;
+  session.wipe();
+  const content = withSharedHistoryNames({ ...roomKey, ...required, room_id: undefined, session_id: undefined });
+  const recipient = decodePublicKey(publicKey, "The backup's public key");
+  return {
+    first_message_index: index,
+    forwarded_count: required.forwarding_curve25519_key_chain.length,
+    is_verified: false,
+    session_data: withSecret(encodeUtf8(toJson(content, "The room key")), (json) => encryptPk(recipient, json, random)),
+  };
+}
+
+/** The secret is base64, except where Element in 2020 stored the key's bytes as "12,250,7,…". */
+function decodeBackupSecret(secret: unknown): Uint8Array {
+  const fields = new Fields({ secret }, "BAD_SECRET", "The backup key");
+  if (!fields.string("secret").includes(",")) return fields.bytes(KEY_LENGTH, "secret");
+  const numbers = fields.string("secret").split(",", KEY_LENGTH + 1);
+  const areBytes = numbers.length === KEY_LENGTH && numbers.every((text) => /^\d{1,3}$/.test(text) && +text < 256);
+  return areBytes ? Uint8Array.from(numbers, Number) : fields.refuse(["secret"], `${KEY_LENGTH} bytes`);
 }

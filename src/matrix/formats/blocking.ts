@@ -1,23 +1,28 @@
 // Attachments and key files in one synchronous call, as the API of the Rust SDK has them. They hold up the thread.
 import { aesCtrSync, pbkdf2Sha512Sync } from "../../crypto/blocking.js";
-import { sha256 } from "../../crypto/hash.js";
-import { withSecret, type Bytes } from "../../encoding/bytes.js";
+import { hmacSha256, sha256 } from "../../crypto/hash.js";
+import { platformRandom, type Random } from "../../crypto/random.js";
+import { concatBytes, equalBytes, withSecret, type Bytes } from "../../encoding/bytes.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment.js";
-import { badPassphrase, newKeyFile, readKeyFile } from "./key-file.js";
-import { passphraseBytes, withinLimit } from "./symmetric.js";
+import { ArmourReader, ArmourWriter } from "./key-file/armour.js";
+import { badPassphrase, HEADER_LENGTH, newHeader, readHeader, tooShort, writeHeader } from "./key-file/layout.js";
+import { MAC_LENGTH, passphraseBytes, withinLimit } from "./symmetric.js";
 
-export function encryptAttachmentSync(file: Uint8Array): { data: Bytes; info: AttachmentInfo } {
-  const { key, iv, infoFor } = newAttachmentKey();
-  const data = withSecret(key, () => aesCtrSync(key, iv, file));
+export function encryptAttachmentSync(
+  file: Uint8Array,
+  random: Random = platformRandom,
+): { data: Bytes; info: AttachmentInfo } {
+  const { key, cipher, infoFor } = newAttachmentKey(random);
+  const data = withSecret(key, () => cipher.updateSync(file));
   return { data, info: infoFor(sha256(data)) };
 }
 
 export function decryptAttachmentSync(data: Uint8Array, info: unknown): Bytes {
-  const { key, iv, checkHash } = readAttachmentInfo(info);
+  const { key, cipher, checkHash } = readAttachmentInfo(info);
   return withSecret(key, () => {
     checkHash(sha256(data));
-    return aesCtrSync(key, iv, data);
+    return cipher.updateSync(data);
   });
 }
 
@@ -34,16 +39,23 @@ function withFileKeys<Result>(
 }
 
 export function encryptKeyFileSync(json: string, passphrase: string, rounds: number): string {
-  const { salt, iv, fileOf } = newKeyFile(rounds);
-  return withFileKeys(passphrase, salt, rounds, (aesKey, macKey) =>
-    withSecret(encodeUtf8(json), (plaintext) => fileOf(aesCtrSync(aesKey, iv, plaintext), macKey)),
-  );
+  const header = newHeader(rounds);
+  return withFileKeys(passphrase, header.salt, rounds, (aesKey, macKey) => {
+    const ciphertext = withSecret(encodeUtf8(json), (plaintext) => aesCtrSync(aesKey, header.iv, plaintext));
+    const [covered, armour] = [concatBytes([writeHeader(header), ciphertext]), new ArmourWriter()];
+    return armour.write(covered) + armour.write(hmacSha256(macKey, covered)) + armour.end();
+  });
 }
 
 export function decryptKeyFileSync(file: string, passphrase: string): string {
-  const { salt, iv, rounds, ciphertext, isAuthentic } = readKeyFile(file);
+  const armour = new ArmourReader();
+  const bytes = armour.read(file);
+  armour.end();
+  if (bytes.length < HEADER_LENGTH + MAC_LENGTH) throw tooShort();
+  const { salt, iv, rounds } = readHeader(bytes);
+  const covered = bytes.subarray(0, -MAC_LENGTH);
   return withFileKeys(passphrase, salt, rounds, (aesKey, macKey) => {
-    if (!isAuthentic(macKey)) throw badPassphrase();
-    return withSecret(aesCtrSync(aesKey, iv, ciphertext), decodeUtf8);
+    if (!equalBytes(hmacSha256(macKey, covered), bytes.subarray(-MAC_LENGTH))) throw badPassphrase();
+    return withSecret(aesCtrSync(aesKey, iv, covered.subarray(HEADER_LENGTH)), decodeUtf8);
   });
 }

@@ -8,9 +8,11 @@ import { equalBytes, wipe, withSecret } from "../../encoding/bytes.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
-import { entriesOf, field, Fields, type JsonObject } from "./fields.js";
+import { Opaque } from "../../state/opaque.js";
+import { entriesOf, field, Fields, tryBase64, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
 import {
+  isUnset,
   IV_LENGTH,
   MAC_LENGTH,
   MIN_ROUNDS,
@@ -29,7 +31,7 @@ const PBKDF2 = "m.pbkdf2";
  * The key to the secrets that a user keeps in their account data, such as cross-signing keys and the backup key.
  * @see Matrix specification, "Secrets".
  */
-export class SecretStorageKey {
+export class SecretStorageKey extends Opaque {
   readonly #key: Uint8Array;
 
   private constructor(
@@ -39,6 +41,7 @@ export class SecretStorageKey {
     readonly description: JsonObject,
     key: Uint8Array,
   ) {
+    super();
     requireFactory(token, "SecretStorageKey");
     this.#key = key;
   }
@@ -71,18 +74,20 @@ export class SecretStorageKey {
   /** @throws {OlmError} `BAD_PASSPHRASE`; `BAD_SECRET`; `LIMIT_EXCEEDED` for over 10,000,000 rounds. */
   static async fromPassphrase(id: string, description: unknown, passphrase: string): Promise<SecretStorageKey> {
     const fields = readDescription(id, description);
-    if (fields.get("passphrase") === undefined) {
+    if (isUnset(fields.get("passphrase"))) {
       throw new OlmError("BAD_PASSPHRASE", "This secret storage has no passphrase: use its recovery key");
     }
     fields.algorithm(PBKDF2, "passphrase", "algorithm");
     const rounds = fields.integer("passphrase", "iterations");
     if (rounds < 1) fields.refuse(["passphrase", "iterations"], "positive");
     // Without a check value the server may have written this, to guess the passphrase cheaply from what we then store.
-    if (rounds < MIN_ROUNDS && fields.get("mac") === undefined) {
+    if (rounds < MIN_ROUNDS && isUnset(fields.get("mac"))) {
       fields.refuse(["passphrase", "iterations"], `at least ${MIN_ROUNDS} if there is no "mac"`);
     }
     // A shorter key would let the server weaken what we store, and a longer one has no recovery key.
-    if ((fields.get("passphrase", "bits") ?? 256) !== 256) fields.refuse(["passphrase", "bits"], "256");
+    // mautrix-go writes 0 for a size that it was not given.
+    const bits = fields.get("passphrase", "bits") ?? 0;
+    if (bits !== 0 && bits !== 256) fields.refuse(["passphrase", "bits"], "256");
     const key = await stretch(
       passphraseBytes(passphrase),
       encodeUtf8(fields.id("passphrase", "salt")),
@@ -117,9 +122,9 @@ export class SecretStorageKey {
    */
   async decrypt(name: string, content: unknown): Promise<string> {
     const copy = field(content, "encrypted", this.id);
-    if (copy === undefined) throw new OlmError("BAD_SECRET", "The secret is not stored under this key");
+    if (isUnset(copy)) throw new OlmError("BAD_SECRET", "The secret is not stored under this key");
     const fields = new Fields(copy, "BAD_SECRET", "The secret");
-    const iv = fields.bytes(IV_LENGTH, "iv");
+    const iv = ivIn(fields);
     const ciphertext = fields.bytes("any", "ciphertext");
     const mac = fields.bytes(MAC_LENGTH, "mac");
     return withAesHmacKeys(keysFor(this.#key, name), async (aesKey, macKey) => {
@@ -136,6 +141,13 @@ function textOf(plaintext: Uint8Array): string {
   const text = decodeUtf8(plaintext);
   if (withSecret(encodeUtf8(text), (again) => equalBytes(again, plaintext))) return text;
   throw new OlmError("BAD_SECRET", "The secret is not text: its IV was altered");
+}
+
+/** Nheko wrote 32 bytes, of which OpenSSL used the first 16. */
+function ivIn(fields: Fields): Uint8Array {
+  const iv = tryBase64(fields.string("iv"));
+  if (iv?.length === IV_LENGTH || iv?.length === 2 * IV_LENGTH) return iv.subarray(0, IV_LENGTH);
+  return fields.refuse(["iv"], `${IV_LENGTH} bytes in base64`);
 }
 
 function keysFor(key: Uint8Array, name: unknown): Uint8Array {
@@ -164,6 +176,6 @@ function readDescription(id: unknown, description: unknown): Fields {
 
 /** Old descriptions have no check value. A wrong key then shows when a secret fails its MAC. */
 async function isDescribed(key: Uint8Array, description: Fields): Promise<boolean> {
-  if (description.get("mac") === undefined) return true;
-  return equalBytes(await checkValue(key, description.bytes(IV_LENGTH, "iv")), description.bytes(MAC_LENGTH, "mac"));
+  if (isUnset(description.get("mac"))) return true;
+  return equalBytes(await checkValue(key, ivIn(description)), description.bytes(MAC_LENGTH, "mac"));
 }

@@ -1,4 +1,4 @@
-// What key export files and secret storage share.
+// What key export files, secret storage and attachments share.
 import { platformRandom } from "../../crypto/random.js";
 import { pbkdf2Sha512 } from "../../crypto/web-crypto.js";
 import { invalidArgument, optionOf, requireString } from "../../encoding/arguments.js";
@@ -14,6 +14,13 @@ const MAX_ROUNDS = 10_000_000;
 
 export const IV_LENGTH = 16;
 export const MAC_LENGTH = 32;
+
+/** Go and C++ clients write an empty string, and others `null`, for a field that they do not set. */
+export const isUnset = (value: unknown): boolean => value === undefined || value === null || value === "";
+
+/** Drops white space, and the marks without width that editors, web pages and chat clients put into long words. */
+export const withoutInvisible = (text: string): string =>
+  text.replace(/[\s\u00ad\u061c\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069]+/g, "");
 
 /** 128 random bits in hexadecimal, which is safe in any path or name. */
 export const randomId = (): string =>

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { decryptAttachment, decryptAttachmentStream, encryptAttachment, encryptAttachmentStream } from "olm-ts/matrix";
 import { afterEach, beforeAll, describe, expect, it, vi } from "vitest";
-import { rejectionCode } from "./rejection.js";
+import { rejectionCode } from "../rejection.js";
 
 const fileOf = (length) => new Uint8Array(createHash("shake128", { outputLength: length }).update("seed").digest());
 const same = (a, b) => expect(Buffer.compare(a, b)).toBe(0);
@@ -95,7 +95,7 @@ describe("attachments", () => {
     const { data, info } = rustEncrypt(fileOf(100));
     const write = vi.fn();
     const codeWith = (change) => rejectionCode(decryptAttachmentStream([data], { ...info, ...change }, write));
-    expect(await codeWith({ v: "v1" })).toBe("UNSUPPORTED_ALGORITHM");
+    expect(await codeWith({ v: "v3" })).toBe("UNSUPPORTED_ALGORITHM");
     expect(await codeWith({ key: { ...info.key, alg: "A128CTR" } })).toBe("UNSUPPORTED_ALGORITHM");
     for (const change of [
       { hashes: {} },

@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import { BackupKey, SecretStorageKey } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
-import { codeOf } from "../support/errors.mjs";
-import { rejection, rejectionCode } from "./rejection.js";
+import { codeOf } from "../../support/errors.mjs";
+import { rejection, rejectionCode } from "../rejection.js";
 
 // Written by the secret storage of matrix-js-sdk 36.2.0.
 const ID = "R4cDQtavkIY2S5YOFRhqiIZ58ll4Jhvu";

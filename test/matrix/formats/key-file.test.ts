@@ -3,7 +3,7 @@ import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { OutboundGroupSession, InboundGroupSession, Account } from "olm-ts";
 import { decryptKeyFile, encryptKeyFile } from "olm-ts/matrix";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { rejection, rejectionCode } from "./rejection.js";
+import { rejection, rejectionCode } from "../rejection.js";
 
 await sdk.initAsync();
 const PASSPHRASE = "pässphrase 🔑";
@@ -90,7 +90,7 @@ describe("key export files", () => {
     ["BAD_KEY_FILE", /not base64/, `${begin}\n> ${base64}\n${end}`],
     ["BAD_KEY_FILE", /version 2/, patched((body) => (body[0] = 2))],
     ["BAD_KEY_FILE", /0 rounds/, patched((body) => body.writeUInt32BE(0, 33))],
-    ["BAD_KEY_FILE", /^What the key file holds is not JSON$/, holding("secret words")],
+    ["BAD_KEY_FILE", /^What the key file holds is not JSON$/, holding("[secret words]")],
     ["BAD_KEY_FILE", /no list/, holding("{}")],
     ["LIMIT_EXCEEDED", /rounds/, patched((body) => body.writeUInt32BE(2 ** 32 - 1, 33))],
     ["BAD_PASSPHRASE", /damaged/, patched((body) => (body[50] ^= 1))],

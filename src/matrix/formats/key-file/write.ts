@@ -1,0 +1,95 @@
+import { hmacSha256Stream } from "../../../crypto/sha256-stream.js";
+import { withSharedHistoryNames } from "../../../device/megolm/key-transfer.js";
+import { invalidArgument, isIterable, requireRecord, tooLarge } from "../../../encoding/arguments.js";
+import { wipe } from "../../../encoding/bytes.js";
+import { encodeUtf8 } from "../../../encoding/utf8.js";
+import { CounterMode } from "../counter-mode.js";
+import { toJson } from "../fields.js";
+import { requireFunction, type ByteSink } from "../streams.js";
+import { passphraseBytes, roundsForNew, stretch, withAesHmacKeys } from "../symmetric.js";
+import { ArmourWriter } from "./armour.js";
+import { newHeader, SEGMENT_LENGTH, writeHeader } from "./layout.js";
+import { MAX_FILE_BYTES } from "./read.js";
+
+/**
+ * Writes room keys as a key export file, which any Matrix client can import.
+ * @param keys What `OlmDevice.exportRoomKeys` gives.
+ * @param options `rounds` of PBKDF2, from 100,000 to 10,000,000. Default: 500,000.
+ * @see Matrix specification, "Key exports".
+ */
+export async function encryptKeyFile(
+  keys: Iterable<object> | AsyncIterable<object>,
+  passphrase: string,
+  options?: { rounds?: number },
+): Promise<string> {
+  let file = "";
+  await writeKeyFile(keys, passphrase, options, (text) => {
+    if (file.length + text.length > MAX_FILE_BYTES) throw tooLarge("The key file", MAX_FILE_BYTES);
+    file += text;
+  });
+  return file;
+}
+
+/**
+ * {@link encryptKeyFile} for any number of keys: passes the file to `write` as it is made. If the promise rejects,
+ * what was written lacks its end, and no client will open it.
+ * @example
+ * const file = await open("keys.txt", "wx", 0o600);
+ * await encryptKeyFileStream(device.exportRoomKeys(), passphrase, (chunk) => file.appendFile(chunk));
+ */
+export async function encryptKeyFileStream(
+  keys: Iterable<object> | AsyncIterable<object>,
+  passphrase: string,
+  write: ByteSink,
+  options?: { rounds?: number },
+): Promise<void> {
+  requireFunction(write, "write");
+  await writeKeyFile(keys, passphrase, options, (text) => write(encodeUtf8(text)));
+}
+
+async function writeKeyFile(
+  keys: Iterable<object> | AsyncIterable<object>,
+  passphrase: string,
+  options: unknown,
+  write: (text: string) => unknown,
+): Promise<void> {
+  const rounds = roundsForNew(passphrase, options);
+  if (!isIterable(keys)) throw invalidArgument("The keys", "an array or other iterable", keys);
+  const { salt, iv } = newHeader(rounds);
+  await withAesHmacKeys(await stretch(passphraseBytes(passphrase), salt, rounds, 64), async (aesKey, macKey) => {
+    const [cipher, mac, armour] = [new CounterMode(aesKey, iv), hmacSha256Stream(macKey), new ArmourWriter()];
+    const cover = (bytes: Uint8Array): string => {
+      mac.update(bytes);
+      return armour.write(bytes);
+    };
+    try {
+      let opening = cover(writeHeader({ salt, iv, rounds }));
+      for await (const json of jsonOf(keys)) {
+        const plaintext = encodeUtf8(json);
+        const ciphertext = await cipher.update(plaintext).finally(() => {
+          wipe(plaintext);
+        });
+        await write(opening + cover(ciphertext));
+        opening = "";
+      }
+      await write(armour.write(mac.digest()) + armour.end());
+    } finally {
+      mac.destroy();
+    }
+  });
+}
+
+/** The JSON list, in stretches of about a segment. */
+async function* jsonOf(keys: Iterable<object> | AsyncIterable<object>): AsyncGenerator<string, void> {
+  let [parts, length, comma] = [["["], 0, ""];
+  for await (const key of keys) {
+    const entry = toJson(withSharedHistoryNames(requireRecord(key, "A room key")), "A room key");
+    parts.push(comma, entry);
+    comma = ",";
+    length += entry.length;
+    if (length < SEGMENT_LENGTH) continue;
+    yield parts.join("");
+    [parts, length] = [[], 0];
+  }
+  yield `${parts.join("")}]`;
+}
