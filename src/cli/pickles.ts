@@ -1,16 +1,15 @@
-// Opens a pickle of unknown kind. Nothing in a pickle names its kind, so it is told from the shape.
+// Opens a pickle of unknown kind.
 import { encodeBase64 } from "../encoding/base64.js";
 import { decodeUint32, withSecret } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { identityKeysOf, keyIdOf } from "../olm/account-keys.js";
 import { sessionIdOf } from "../olm/handshake.js";
 import { openPickle } from "../pickle/envelope.js";
-import type { Layouts, PickleFormat, PickleOptions, Warned } from "../pickle/format.js";
-import { parseJson } from "../pickle/json.js";
+import type { Layouts, PickleFormat, PickleKind, PickleOptions, Warned } from "../pickle/format.js";
+import { detectFormat, jsonKindOf, libolmKindOf, LOGGING_VERSION } from "../pickle/kind.js";
 import { accountLayouts, inboundGroupLayouts, outboundGroupLayouts, sessionLayouts } from "../pickle/layouts.js";
 import { pkDecryptionLayouts } from "../pickle/libolm/pk.js";
-import { LOGGING_VERSION } from "../pickle/libolm/session.js";
-import { detectFormat, readPickle, writePickle } from "../pickle/pickle.js";
+import { readPickle, writePickle } from "../pickle/pickle.js";
 import type { Facts } from "./print.js";
 
 export interface OpenedPickle {
@@ -71,44 +70,28 @@ const PK_DECRYPTION = kindOf("pk-decryption", pkDecryptionLayouts, (key) => ({
   publicKey: encodeBase64(key.publicKey),
 }));
 
-/** Versions and lengths that no account or Olm session shares, whatever its number of keys. */
-const FIXED_SIZES = new Map([
-  ["1/68", PK_DECRYPTION],
-  ["1/232", OUTBOUND],
-  ["1/300", INBOUND],
-  ["2/301", INBOUND],
-]);
+const KINDS: Record<PickleKind, Kind> = {
+  Account: ACCOUNT,
+  Session: SESSION,
+  OutboundGroupSession: OUTBOUND,
+  InboundGroupSession: INBOUND,
+  PkDecryption: PK_DECRYPTION,
+};
 
-function libolmKind(plaintext: Uint8Array): Kind {
+/** A damaged pickle is read as the kind that its version suggests, so that the error says where the damage is. */
+function libolmKind(plaintext: Uint8Array): PickleKind {
+  const found = libolmKindOf(plaintext);
+  if (found) return found;
   const version = decodeUint32(plaintext, 0);
-  const fixed = FIXED_SIZES.get(`${version}/${plaintext.length}`);
-  if (fixed) return fixed;
-  if (version >= 2 && version <= 4) return ACCOUNT;
-  if (version === LOGGING_VERSION) return SESSION;
-  if (version !== 1) {
-    throw new OlmError(
-      "UNKNOWN_PICKLE_VERSION",
-      "The key is right, but no known kind of pickle has this one's version",
-    );
-  }
-  // A version 1 account is 140 bytes and 69 for each one-time key, which it counts at offset 132.
-  return plaintext.length === 140 + 69 * decodeUint32(plaintext, 132) ? ACCOUNT : SESSION;
+  if (version >= 2 && version <= 4) return "Account";
+  if (version === 1 || version === LOGGING_VERSION) return "Session";
+  throw new OlmError("UNKNOWN_PICKLE_VERSION", "The key is right, but no known kind of pickle has this one's version");
 }
 
-/** By the first member found, in vodozemac's or goolm's spelling. */
-const JSON_KINDS: [members: string[], kind: Kind][] = [
-  [["one_time_keys", "identity_keys"], ACCOUNT],
-  [["session_keys", "alice_base_key"], SESSION],
-  [["initial_ratchet"], INBOUND],
-  [["ratchet"], OUTBOUND],
-];
-
-function jsonKind(plaintext: Uint8Array, format: PickleFormat): Kind {
-  const json = plaintext.subarray(plaintext.indexOf(0x7b), plaintext.lastIndexOf(0x7d) + 1);
-  const names = parseJson(json, format).names();
-  const found = JSON_KINDS.find(([members]) => members.some((member) => names.includes(member)));
+function jsonKind(plaintext: Uint8Array): PickleKind {
+  const found = jsonKindOf(plaintext);
   if (!found) throw new OlmError("CORRUPTED_PICKLE", "The key is right, but the pickle holds no known kind of object");
-  return found[1];
+  return found;
 }
 
 /** Whole cipher blocks and a MAC, and no fewer than the smallest pickle has. */
@@ -118,7 +101,7 @@ export function openAnyPickle(pickle: string, key: Uint8Array, warned: Warned): 
   return withSecret(openPickle(pickle, key), (plaintext) => {
     const format = detectFormat(plaintext);
     const isBinary = format === "libolm";
-    const open = isBinary ? libolmKind(plaintext) : jsonKind(plaintext, format);
+    const open = KINDS[isBinary ? libolmKind(plaintext) : jsonKind(plaintext)];
     return { ...open(pickle, key, warned), format, pickleVersion: isBinary ? decodeUint32(plaintext, 0) : undefined };
   });
 }

@@ -55,7 +55,7 @@ export class OlmDevice extends Opaque {
 
   private constructor(token: symbol, database: Database, identity: Identity) {
     super();
-    requireFactory(token, "OlmDevice");
+    requireFactory(token, "OlmDevice", "await OlmDevice.open");
     this.deviceCurve25519Key = encodeBase64(identity.identityKey.publicKey);
     this.deviceEd25519Key = encodeBase64(identity.signingKey.publicKey);
     this.#database = database;

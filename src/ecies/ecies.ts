@@ -6,7 +6,7 @@ import { encodeBase64 } from "../encoding/base64.js";
 import { wipe, withSecret } from "../encoding/bytes.js";
 import { copyData, toPlaintext, type Data, type Plaintext } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
-import { INTERNAL } from "../state/internal.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { Opaque } from "../state/opaque.js";
@@ -26,8 +26,9 @@ export class Ecies extends Opaque {
   readonly #vault: Vault<EciesState>;
   readonly #prefix: string;
 
-  private constructor(state: EciesState, prefix: string) {
+  private constructor(token: symbol, state: EciesState, prefix: string) {
     super();
+    requireFactory(token, "Ecies", "Ecies.create");
     this.#vault = new Vault("Ecies", state, secretsOf);
     this.#prefix = prefix;
   }
@@ -38,7 +39,7 @@ export class Ecies extends Opaque {
    */
   static create(options?: Options & { prefix?: string }): Ecies {
     const prefix = requireString(optionOf(options, "prefix") ?? "MATRIX_QR_CODE_LOGIN", "options.prefix");
-    return new Ecies(curve25519KeyPair(randomOf(options)(KEY_LENGTH)), prefix);
+    return new Ecies(INTERNAL, curve25519KeyPair(randomOf(options)(KEY_LENGTH)), prefix);
   }
 
   /** The ephemeral Curve25519 key, for the QR code. */

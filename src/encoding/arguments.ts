@@ -2,18 +2,30 @@
 import { OlmError } from "../errors.js";
 import { MAX_UINT32 } from "./bytes.js";
 
-export function invalidArgument(name: string, expected: string, value: unknown): OlmError {
-  const given = value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
-  return new OlmError("INVALID_ARGUMENT", `${name} must be ${expected} (got ${given})`);
+/** Such as "ArrayBuffer" or "Blob", also from another realm. "Object" for what is not built in. */
+const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice("[object ".length, -1);
+
+/** React Native's promises have no tag. */
+const isPromise = (value: unknown): boolean => value instanceof Promise || tagOf(value) === "Promise";
+
+function describe(value: unknown, expected: string): string {
+  if (value === null) return "null";
+  if (typeof value !== "object") return typeof value;
+  if (isPromise(value)) return "a Promise: await it first";
+  const tag = tagOf(value);
+  if (tag === "Object" || tag === "Array") return tag.toLowerCase();
+  return tag.endsWith("ArrayBuffer") && expected.includes("Uint8Array") ? `${tag}: pass new Uint8Array(buffer)` : tag;
 }
+
+export const invalidArgument = (name: string, expected: string, value: unknown): OlmError =>
+  new OlmError("INVALID_ARGUMENT", `${name} must be ${expected} (got ${describe(value, expected)})`);
 
 export const tooLarge = (name: string, maxBytes: number): OlmError =>
   new OlmError("LIMIT_EXCEEDED", `${name} is larger than the limit of ${maxBytes} bytes`);
 
 /** True for a Buffer too, and for an array from another realm, where `instanceof` fails. */
 export const isBytes = (value: unknown): value is Uint8Array =>
-  ArrayBuffer.isView(value) &&
-  (value instanceof Uint8Array || Object.prototype.toString.call(value) === "[object Uint8Array]");
+  ArrayBuffer.isView(value) && (value instanceof Uint8Array || tagOf(value) === "Uint8Array");
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
@@ -47,8 +59,9 @@ export function requireBytes(value: unknown, name: string, length?: number): Uin
   return value;
 }
 
+/** A promise would pass for an object whose members are all missing. */
 export function requireRecord(value: unknown, name: string): Record<string, unknown> {
-  if (!isRecord(value)) throw invalidArgument(name, "an object", value);
+  if (!isRecord(value) || value instanceof Promise) throw invalidArgument(name, "an object", value);
   return value;
 }
 

@@ -8,6 +8,7 @@ import { OlmError } from "../errors.js";
 import type { PickleOptions, Warned } from "../pickle/format.js";
 import { inboundGroupLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { inboundGroupSecrets, type InboundGroupState } from "../state/megolm.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
@@ -19,8 +20,9 @@ import * as inbound from "./inbound.js";
 export class InboundGroupSession extends Opaque {
   readonly #vault: Vault<InboundGroupState>;
 
-  private constructor(state: InboundGroupState) {
+  private constructor(token: symbol, state: InboundGroupState) {
     super();
+    requireFactory(token, "InboundGroupSession", "InboundGroupSession.fromSessionKey, .fromExport or .fromPickle");
     this.#vault = new Vault("InboundGroupSession", state, inboundGroupSecrets);
   }
 
@@ -29,7 +31,7 @@ export class InboundGroupSession extends Opaque {
    * @throws {OlmError} `BAD_SESSION_KEY`; `BAD_SIGNATURE`.
    */
   static fromSessionKey(sessionKey: string, options?: Versioned): InboundGroupSession {
-    return new InboundGroupSession(inbound.inboundFromSessionKey(sessionKey, versionOf(options)));
+    return new InboundGroupSession(INTERNAL, inbound.inboundFromSessionKey(sessionKey, versionOf(options)));
   }
 
   /**
@@ -37,7 +39,7 @@ export class InboundGroupSession extends Opaque {
    * @throws {OlmError} `BAD_SESSION_KEY`.
    */
   static fromExport(exported: string, options?: Versioned): InboundGroupSession {
-    return new InboundGroupSession(inbound.inboundFromExport(exported, versionOf(options)));
+    return new InboundGroupSession(INTERNAL, inbound.inboundFromExport(exported, versionOf(options)));
   }
 
   /**
@@ -45,7 +47,7 @@ export class InboundGroupSession extends Opaque {
    * @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error.
    */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): InboundGroupSession {
-    return new InboundGroupSession(readPickle(inboundGroupLayouts, pickle, key, options));
+    return new InboundGroupSession(INTERNAL, readPickle(inboundGroupLayouts, pickle, key, options));
   }
 
   /** The session's Ed25519 public key. */
@@ -116,7 +118,7 @@ export class InboundGroupSession extends Opaque {
   /** A new session with the lower index of the two, verified if either is; undefined if they are unconnected. */
   merge(other: InboundGroupSession): InboundGroupSession | undefined {
     const merged = inbound.mergeInbound(this.#vault.state, this.#stateOf(other));
-    return merged && new InboundGroupSession(merged);
+    return merged && new InboundGroupSession(INTERNAL, merged);
   }
 
   /**

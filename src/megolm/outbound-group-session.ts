@@ -6,6 +6,7 @@ import { copyData, type Data } from "../encoding/data.js";
 import type { PickleOptions, Warned } from "../pickle/format.js";
 import { outboundGroupLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { outboundGroupSecrets, type OutboundGroupState } from "../state/megolm.js";
 import { Opaque } from "../state/opaque.js";
@@ -17,14 +18,15 @@ import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "./outbou
 export class OutboundGroupSession extends Opaque {
   readonly #vault: Vault<OutboundGroupState>;
 
-  private constructor(state: OutboundGroupState) {
+  private constructor(token: symbol, state: OutboundGroupState) {
     super();
+    requireFactory(token, "OutboundGroupSession", "OutboundGroupSession.create or .fromPickle");
     this.#vault = new Vault("OutboundGroupSession", state, outboundGroupSecrets);
   }
 
   /** @throws {OlmError} `NO_SECURE_RANDOM`. */
   static create(options?: Options & Versioned): OutboundGroupSession {
-    return new OutboundGroupSession(createOutboundGroup(versionOf(options), randomOf(options)));
+    return new OutboundGroupSession(INTERNAL, createOutboundGroup(versionOf(options), randomOf(options)));
   }
 
   /**
@@ -32,7 +34,7 @@ export class OutboundGroupSession extends Opaque {
    * @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error.
    */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): OutboundGroupSession {
-    return new OutboundGroupSession(readPickle(outboundGroupLayouts, pickle, key, options));
+    return new OutboundGroupSession(INTERNAL, readPickle(outboundGroupLayouts, pickle, key, options));
   }
 
   /** The session's Ed25519 public key. */

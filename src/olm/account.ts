@@ -11,7 +11,7 @@ import { accountLayouts } from "../pickle/layouts.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
 import { accountSecrets, type AccountState } from "../state/account.js";
 import { DEFAULT_LIMITS } from "../state/limits.js";
-import { INTERNAL } from "../state/internal.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
@@ -25,15 +25,16 @@ export class Account extends Opaque {
   readonly #vault: Vault<AccountState>;
   readonly #random: Random;
 
-  private constructor(state: AccountState, random: Random) {
+  private constructor(token: symbol, state: AccountState, random: Random) {
     super();
+    requireFactory(token, "Account", "Account.create or Account.fromPickle");
     this.#vault = new Vault("Account", state, accountSecrets);
     this.#random = random;
   }
 
   /** @internal */
   static [INTERNAL](state: AccountState, random: Random): Account {
-    return new Account(state, random);
+    return new Account(INTERNAL, state, random);
   }
 
   /** @internal */
@@ -47,7 +48,7 @@ export class Account extends Opaque {
    */
   static create(options?: Options): Account {
     const random = randomOf(options);
-    return new Account(keys.createAccount(random), random);
+    return new Account(INTERNAL, keys.createAccount(random), random);
   }
 
   /**
@@ -56,7 +57,7 @@ export class Account extends Opaque {
    */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): Account {
     const random = randomOf(options);
-    return new Account(readPickle(accountLayouts, pickle, key, options), random);
+    return new Account(INTERNAL, readPickle(accountLayouts, pickle, key, options), random);
   }
 
   get identityKeys(): { curve25519: string; ed25519: string } {

@@ -8,7 +8,7 @@ import { readPickle, writePickle } from "../pickle/pickle.js";
 import { DEFAULT_LIMITS, MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { Opaque } from "../state/opaque.js";
 import { sessionSecrets, type SessionState } from "../state/session.js";
-import { INTERNAL } from "../state/internal.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { Vault } from "../state/vault.js";
 import { describeSession } from "./describe.js";
 import { matchesSession, sessionIdOf } from "./handshake.js";
@@ -22,15 +22,20 @@ export class Session extends Opaque {
   readonly #vault: Vault<SessionState>;
   readonly #random: Random;
 
-  private constructor(state: SessionState, random: Random) {
+  private constructor(token: symbol, state: SessionState, random: Random) {
     super();
+    requireFactory(
+      token,
+      "Session",
+      "account.createOutboundSession, account.createInboundSession or Session.fromPickle",
+    );
     this.#vault = new Vault("Session", state, sessionSecrets);
     this.#random = random;
   }
 
   /** @internal */
   static [INTERNAL](state: SessionState, random: Random): Session {
-    return new Session(state, random);
+    return new Session(INTERNAL, state, random);
   }
 
   /**
@@ -39,7 +44,7 @@ export class Session extends Opaque {
    */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): Session {
     const random = randomOf(options);
-    const session = new Session(readPickle(sessionLayouts, pickle, key, options), random);
+    const session = new Session(INTERNAL, readPickle(sessionLayouts, pickle, key, options), random);
     session.#vault.adopt(dropOrphanedKeys(session.#vault.state, DEFAULT_LIMITS));
     return session;
   }

@@ -23,5 +23,13 @@ export interface Layout<State> {
   write(state: State, warn: Warn): Uint8Array;
 }
 
+/** By the class that it restores. */
+export type PickleKind = "Account" | "Session" | "OutboundGroupSession" | "InboundGroupSession" | "PkDecryption";
+
+/** Every kind has a layout in libolm's format, so that is the one that names it. */
+export interface LibolmLayout<State> extends Layout<State> {
+  readonly kind: PickleKind;
+}
+
 /** One kind of state, in each format that can hold it. */
-export type Layouts<State> = { readonly libolm: Layout<State> } & Partial<Record<PickleFormat, Layout<State>>>;
+export type Layouts<State> = { readonly libolm: LibolmLayout<State> } & Partial<Record<PickleFormat, Layout<State>>>;

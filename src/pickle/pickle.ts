@@ -6,6 +6,7 @@ import { MAX_PICKLE_LENGTH } from "../state/limits.js";
 import { cannotHold } from "./capacity.js";
 import { openPickle, sealPickle } from "./envelope.js";
 import type { Layouts, PickleFormat, Warn, Warning } from "./format.js";
+import { detectFormat, readKind } from "./kind.js";
 
 const withKey = <Result>(key: unknown, use: (key: Uint8Array) => Result): Result =>
   withSecret(copyData(key, "The pickle key", MAX_PICKLE_LENGTH), use);
@@ -33,12 +34,6 @@ function checkKey(format: PickleFormat, { length }: Uint8Array): void {
   if (format === "goolm-json" && length === 0) throw needs("at least 1 byte");
 }
 
-/** libolm's begin with a version, whose first byte is 00 or 80; vodozemac's with `{`; goolm's with 01 and `{`. */
-export function detectFormat(plaintext: Uint8Array): PickleFormat {
-  if (plaintext[0] === 0x7b) return "vodozemac";
-  return plaintext[0] === 1 && plaintext[1] === 0x7b ? "goolm-json" : "libolm";
-}
-
 /** Takes the caller's `key` and `PickleOptions` unchecked. */
 export function writePickle<State>(layouts: Layouts<State>, state: State, key: unknown, options?: unknown): string {
   const format = formatOf(options);
@@ -57,6 +52,6 @@ export function readPickle<State>(layouts: Layouts<State>, pickle: unknown, key:
   return withWarnings(options, (warn) => {
     const plaintext = withKey(key, (keyBytes) => openPickle(pickle, keyBytes));
     const layout = layouts[detectFormat(plaintext)] ?? layouts.libolm;
-    return withSecret(plaintext, () => layout.read(plaintext, warn));
+    return withSecret(plaintext, () => readKind(layouts.libolm.kind, layout, plaintext, warn));
   });
 }

@@ -8,6 +8,7 @@ import { toPlaintext, type Data, type Plaintext } from "../encoding/data.js";
 import type { PickleOptions, Warned } from "../pickle/format.js";
 import { pkDecryptionLayouts } from "../pickle/libolm/pk.js";
 import { readPickle, writePickle } from "../pickle/pickle.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
@@ -17,24 +18,28 @@ import { decryptPk, pkSecrets, readPkMessage, type PkMessage } from "./cipher.js
 export class PkDecryption extends Opaque {
   readonly #vault: Vault<Curve25519KeyPair>;
 
-  private constructor(key: Curve25519KeyPair) {
+  private constructor(token: symbol, key: Curve25519KeyPair) {
     super();
+    requireFactory(token, "PkDecryption", "PkDecryption.create, .fromPrivateKey or .fromPickle");
     this.#vault = new Vault("PkDecryption", key, pkSecrets);
   }
 
   /** @throws {OlmError} `NO_SECURE_RANDOM`. */
   static create(options?: Options): PkDecryption {
-    return new PkDecryption(curve25519KeyPair(randomOf(options)(KEY_LENGTH)));
+    return new PkDecryption(INTERNAL, curve25519KeyPair(randomOf(options)(KEY_LENGTH)));
   }
 
   /** Copies the key, which must be 32 bytes. */
   static fromPrivateKey(privateKey: Uint8Array): PkDecryption {
-    return new PkDecryption(curve25519KeyPair(new Uint8Array(requireBytes(privateKey, "The private key", KEY_LENGTH))));
+    return new PkDecryption(
+      INTERNAL,
+      curve25519KeyPair(new Uint8Array(requireBytes(privateKey, "The private key", KEY_LENGTH))),
+    );
   }
 
   /** @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error. */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): PkDecryption {
-    return new PkDecryption(readPickle(pkDecryptionLayouts, pickle, key, options));
+    return new PkDecryption(INTERNAL, readPickle(pkDecryptionLayouts, pickle, key, options));
   }
 
   get publicKey(): string {

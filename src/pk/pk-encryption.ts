@@ -2,6 +2,7 @@ import { decodePublicKey } from "../crypto/public-key.js";
 import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { withSecret } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
@@ -12,15 +13,16 @@ export class PkEncryption extends Opaque {
   readonly #vault: Vault<Uint8Array>;
   readonly #random: Random;
 
-  private constructor(recipientKey: Uint8Array, random: Random) {
+  private constructor(token: symbol, recipientKey: Uint8Array, random: Random) {
     super();
+    requireFactory(token, "PkEncryption", "PkEncryption.fromPublicKey");
     this.#vault = new Vault("PkEncryption", recipientKey, () => []);
     this.#random = random;
   }
 
   /** @throws {OlmError} `INVALID_KEY` for a key of the wrong size. */
   static fromPublicKey(recipientKey: string, options?: Options): PkEncryption {
-    return new PkEncryption(decodePublicKey(recipientKey, "The recipient's key"), randomOf(options));
+    return new PkEncryption(INTERNAL, decodePublicKey(recipientKey, "The recipient's key"), randomOf(options));
   }
 
   /**

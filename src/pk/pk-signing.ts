@@ -5,6 +5,7 @@ import { requireBytes } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import type { Bytes } from "../encoding/bytes.js";
 import type { Data } from "../encoding/data.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { ed25519Secrets, type Ed25519KeyPair } from "../state/keys.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
@@ -17,19 +18,20 @@ const keyPairOf = (seed: Uint8Array): SeededKeyPair => ({ ...ed25519KeyPair(seed
 export class PkSigning extends Opaque {
   readonly #vault: Vault<SeededKeyPair>;
 
-  private constructor(key: SeededKeyPair) {
+  private constructor(token: symbol, key: SeededKeyPair) {
     super();
+    requireFactory(token, "PkSigning", "PkSigning.create or .fromSeed");
     this.#vault = new Vault<SeededKeyPair>("PkSigning", key, ed25519Secrets);
   }
 
   /** @throws {OlmError} `NO_SECURE_RANDOM`. */
   static create(options?: Options): PkSigning {
-    return new PkSigning(keyPairOf(randomOf(options)(KEY_LENGTH)));
+    return new PkSigning(INTERNAL, keyPairOf(randomOf(options)(KEY_LENGTH)));
   }
 
   /** Copies the seed, which must be 32 bytes. */
   static fromSeed(seed: Uint8Array): PkSigning {
-    return new PkSigning(keyPairOf(new Uint8Array(requireBytes(seed, "The seed", KEY_LENGTH))));
+    return new PkSigning(INTERNAL, keyPairOf(new Uint8Array(requireBytes(seed, "The seed", KEY_LENGTH))));
   }
 
   get publicKey(): string {

@@ -7,6 +7,7 @@ import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
+import { INTERNAL, requireFactory } from "../state/internal.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
@@ -33,14 +34,15 @@ const readInfo = (info: unknown): Uint8Array => copyData(info, "The info", MAX_P
 export class Sas extends Opaque {
   readonly #vault: Vault<SasState>;
 
-  private constructor(state: SasState) {
+  private constructor(token: symbol, state: SasState) {
     super();
+    requireFactory(token, "Sas", "Sas.create");
     this.#vault = new Vault("Sas", state, sasSecrets);
   }
 
   /** @throws {OlmError} `NO_SECURE_RANDOM`. */
   static create(options?: Options): Sas {
-    return new Sas({ keyPair: curve25519KeyPair(randomOf(options)(KEY_LENGTH)), sharedSecret: undefined });
+    return new Sas(INTERNAL, { keyPair: curve25519KeyPair(randomOf(options)(KEY_LENGTH)), sharedSecret: undefined });
   }
 
   /** The ephemeral Curve25519 key to send. */

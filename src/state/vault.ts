@@ -1,5 +1,4 @@
 import { OlmError } from "../errors.js";
-import { notConstructible } from "./internal.js";
 
 /** Zeroes each of `secrets` that is not also among `kept`. Successive states share the arrays that did not change. */
 export function wipeExcept(secrets: readonly Uint8Array[], kept: readonly Uint8Array[]): void {
@@ -17,8 +16,7 @@ export class Vault<State> {
   readonly #name: string;
   readonly #secretsOf: (state: State) => Uint8Array[];
 
-  constructor(name: string, state: State | undefined, secretsOf: (state: State) => Uint8Array[]) {
-    if (state === undefined) throw notConstructible(name);
+  constructor(name: string, state: State, secretsOf: (state: State) => Uint8Array[]) {
     this.#state = state;
     this.#name = name;
     this.#secretsOf = secretsOf;

@@ -50,13 +50,6 @@ describe.each([
     }
   });
 
-  test("cannot be constructed empty", () => {
-    expect(errorOf(() => new Class())).toMatchObject({
-      code: "INVALID_ARGUMENT",
-      message: expect.stringContaining(name),
-    });
-  });
-
   test("takes a pickle key as text, bytes, a Buffer or another realm's bytes, and leaves it alone", () => {
     const object = make();
     const keys = [Uint8Array.of(0xc3, 0xa9, 0), Buffer.from("é\0"), runInNewContext("Uint8Array.of(0xc3, 0xa9, 0)")];

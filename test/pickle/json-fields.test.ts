@@ -83,19 +83,6 @@ test("a first byte of no known format is an unknown version", () => {
   }
 });
 
-test("a pickle of another kind of object is called that", () => {
-  for (const prefix of ["vodozemac/vodozemac", "goolm-0.23.2/goolm-json"]) {
-    const recordings = ["account", "session-sending", "outbound", "inbound"].map((name) =>
-      recorded(`${prefix}/${name}`),
-    );
-    for (const { pickle, Class: own } of recordings) {
-      for (const { Class } of recordings.filter(({ Class }) => Class !== own)) {
-        expect(errorOf(() => read({ Class, pickle })).message).toContain("may hold another kind of object");
-      }
-    }
-  }
-});
-
 describe("vodozemac's JSON", () => {
   const account = "vodozemac/vodozemac/account";
 

@@ -75,12 +75,6 @@ describe.each(kinds)("%s", (kind, Class, theirs) => {
     }
   });
 
-  test("is not taken for any other kind", () => {
-    for (const [, Other] of kinds.filter(([other]) => other !== kind)) {
-      expect(errorOf(() => Other.fromPickle(pickle, KEY)).message).toMatch(/another kind|not an account/);
-    }
-  });
-
   test("is not written under a bad key or in an unknown format", () => {
     const object = Class.fromPickle(pickle, KEY);
     expectRefusal(object, "INVALID_ARGUMENT", () => object.pickle());

@@ -3,7 +3,8 @@ import type { AccountState, OneTimeKey } from "../../state/account.js";
 import { LIBOLM_LIMITS } from "../../state/limits.js";
 import { listOf, Reader, writeElements, type Element } from "../binary.js";
 import { warnOfIdTexts } from "../capacity.js";
-import type { Layout } from "../format.js";
+import type { LibolmLayout } from "../format.js";
+import { libolmKindOf } from "../kind.js";
 import { repairAccount } from "../repair.js";
 import { readCurve25519, readEd25519, writeCurve25519, writeEd25519 } from "./keys.js";
 
@@ -27,14 +28,20 @@ function readFallbackKeys(reader: Reader, version: number): OneTimeKey[] {
   return firstUnused < 0 ? keys : keys.slice(0, firstUnused);
 }
 
-export const libolmAccount: Layout<AccountState> = {
+export const libolmAccount: LibolmLayout<AccountState> = {
+  kind: "Account",
+
   read(plaintext, warn) {
     const reader = new Reader(plaintext, "account");
     const version = reader.version(1, 2, 3, 4);
     if (version === 1) {
+      // Most other kinds have a version 1 too, so only the whole shape shows that an account is at stake.
+      if (libolmKindOf(plaintext) !== "Account") {
+        throw reader.corrupted("has version 1, but not that version's length", "BAD_LEGACY_ACCOUNT_PICKLE");
+      }
       throw new OlmError(
         "BAD_LEGACY_ACCOUNT_PICKLE",
-        "This is a version 1 account pickle, or not an account. libolm 1.0.0 stored only half of the Ed25519 key, " +
+        "This is a version 1 account pickle. libolm 1.0.0 stored only half of the Ed25519 key, " +
           "so that key counts as compromised: create a new account",
       );
     }

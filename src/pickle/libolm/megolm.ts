@@ -2,7 +2,7 @@ import { MEGOLM_RATCHET_LENGTH } from "../../state/megolm.js";
 import type { InboundGroupState, MegolmRatchet, OutboundGroupState } from "../../state/megolm.js";
 import { Reader, writeElements, type Element } from "../binary.js";
 import { requireVersion1 } from "../capacity.js";
-import type { Layout } from "../format.js";
+import type { LibolmLayout } from "../format.js";
 import { readEd25519, writeEd25519 } from "./keys.js";
 
 const readRatchet = (reader: Reader, field: string): MegolmRatchet => ({
@@ -12,7 +12,9 @@ const readRatchet = (reader: Reader, field: string): MegolmRatchet => ({
 
 const writeRatchet = (ratchet: MegolmRatchet): Element => [ratchet.data, ratchet.index];
 
-export const libolmOutboundGroup: Layout<OutboundGroupState> = {
+export const libolmOutboundGroup: LibolmLayout<OutboundGroupState> = {
+  kind: "OutboundGroupSession",
+
   read(plaintext, warn) {
     const reader = new Reader(plaintext, "outbound group session");
     reader.version(1);
@@ -28,7 +30,9 @@ export const libolmOutboundGroup: Layout<OutboundGroupState> = {
   },
 };
 
-export const libolmInboundGroup: Layout<InboundGroupState> = {
+export const libolmInboundGroup: LibolmLayout<InboundGroupState> = {
+  kind: "InboundGroupSession",
+
   read(plaintext) {
     const reader = new Reader(plaintext, "inbound group session");
     const version = reader.version(1, 2);

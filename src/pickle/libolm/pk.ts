@@ -6,6 +6,8 @@ import { readCurve25519, writeCurve25519 } from "./keys.js";
 /** No other format has a pickle for this key. */
 export const pkDecryptionLayouts: Layouts<Curve25519KeyPair> = {
   libolm: {
+    kind: "PkDecryption",
+
     read(plaintext) {
       const reader = new Reader(plaintext, "PkDecryption");
       reader.version(1);

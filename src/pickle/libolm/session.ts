@@ -2,14 +2,14 @@ import { MAX_RECEIVER_CHAINS, MAX_SKIPPED_KEYS } from "../../state/limits.js";
 import type { SessionState } from "../../state/session.js";
 import { listOf, Reader, writeElements } from "../binary.js";
 import { requireVersion1 } from "../capacity.js";
-import type { Layout } from "../format.js";
+import type { LibolmLayout } from "../format.js";
+import { LOGGING_VERSION } from "../kind.js";
 import { repairSession } from "../repair.js";
 import { readCurve25519, writeCurve25519 } from "./keys.js";
 
-/** Written by a logging branch of libolm: version 1 with one more counter, which nothing uses. */
-export const LOGGING_VERSION = 0x8000_0001;
+export const libolmSession: LibolmLayout<SessionState> = {
+  kind: "Session",
 
-export const libolmSession: Layout<SessionState> = {
   read(plaintext, warn) {
     const reader = new Reader(plaintext, "session");
     const version = reader.version(1, LOGGING_VERSION);

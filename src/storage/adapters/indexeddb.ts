@@ -46,7 +46,7 @@ export class IndexedDbStore extends Opaque implements Store {
 
   private constructor(token: symbol, database: IDBDatabase, namespace: string) {
     super();
-    requireFactory(token, "IndexedDbStore");
+    requireFactory(token, "IndexedDbStore", "await IndexedDbStore.open");
     this.#database = database;
     this.#namespace = namespace;
     // Staying open would block the tab that upgrades or deletes the database. Reconnecting could find another device.

@@ -1,7 +1,7 @@
 import { Opaque } from "../../state/opaque.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
-import { isBytes, propertyOf } from "../../encoding/arguments.js";
+import { isBytes, invalidArgument, propertyOf } from "../../encoding/arguments.js";
 import { concatBytes, equalBytes, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
@@ -105,7 +105,7 @@ export class PostgresStore extends Opaque implements Store {
 
   private constructor(token: symbol, pool: PostgresPool, options: SqlStoreOptions) {
     super();
-    requireFactory(token, "PostgresStore");
+    requireFactory(token, "PostgresStore", "await PostgresStore.open");
     this.#pool = pool;
     this.#namespace = namespaceOf(options);
     this.#busyTimeout = busyTimeoutOf(options);
@@ -118,7 +118,7 @@ export class PostgresStore extends Opaque implements Store {
    */
   static async open(pool: PostgresPool, options: SqlStoreOptions = {}): Promise<PostgresStore> {
     if (typeof propertyOf(pool, "totalCount") !== "number") {
-      throw new OlmError("INVALID_ARGUMENT", "Pass a Pool of pg, not a Client or a connection string");
+      throw invalidArgument("The pool", "a Pool of pg, not a Client or a connection string", pool);
     }
     const store = new PostgresStore(INTERNAL, pool, options);
     await withConnection(pool, checkCarriesBytes);

@@ -2,7 +2,7 @@ import type { Bytes } from "../../encoding/bytes.js";
 import { Opaque } from "../../state/opaque.js";
 import { checkCommit, checkKeys, pageRange } from "./arguments.js";
 import type { Commit, CommitResult, Page, Store, StoredRecord } from "../store.js";
-import { propertyOf } from "../../encoding/arguments.js";
+import { invalidArgument, propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
 import {
@@ -68,7 +68,7 @@ export class SqliteStore extends Opaque implements Store {
 
   private constructor(token: symbol, connection: SqliteConnection, namespace: string) {
     super();
-    requireFactory(token, "SqliteStore");
+    requireFactory(token, "SqliteStore", "await SqliteStore.open");
     this.#connection = connection;
     this.#namespace = namespace;
   }
@@ -85,7 +85,7 @@ export class SqliteStore extends Opaque implements Store {
   ): Promise<SqliteStore> {
     if (!["prepare", "getAllSync", "executeSync"].some((name) => typeof propertyOf(database, name) === "function")) {
       const drivers = "better-sqlite3, node:sqlite, bun:sqlite, expo-sqlite or op-sqlite";
-      throw new OlmError("INVALID_ARGUMENT", `Pass an open database of ${drivers}`);
+      throw invalidArgument("The database", `an open one of ${drivers}`, database);
     }
     const driver = "prepare" in database ? database : fromReactNative(database);
     const namespace = namespaceOf(options);
