@@ -1,4 +1,5 @@
 // The synchronous flows alone, against the Rust SDK.
+import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { createCrossSigningKeys, MatrixCrypto } from "olm-ts/matrix";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { describe, expect, test } from "vitest";
@@ -31,7 +32,8 @@ async function ready({ us = "@a:test", them = "@m:test", inRoom = false, weAsk =
   const [self, theirDevice] = [await find(us, "OURS"), await find(them, "RUST")];
   const trustedMasterKey = us === them ? undefined : self.masterKey;
   const keys = { theirDevice, theirMasterKey: theirDevice.masterKey, trustedMasterKey, hasAmbiguousDevice: false };
-  const flows = new Flows({ self, now: Date.now, random: platformRandom }, () => {});
+  const newFlows = () => new Flows({ self, now: Date.now, random: platformRandom }, () => {});
+  const flows = newFlows();
   const put = (path, body) => request({ method: "PUT", path: `${API}/${path}/${++count}`, body });
   const send = async (messages) => {
     for (const { type, content, roomId } of messages) {
@@ -65,7 +67,7 @@ async function ready({ us = "@a:test", them = "@m:test", inRoom = false, weAsk =
   await (weAsk ? rust.accept(us) : send(flow.accept(METHODS)));
   await settle();
   expect([flow.phase, rust.flow.isReady()]).toEqual(["ready", true]);
-  return { flow, rust, send, settle, theirDevice };
+  return { flow, rust, send, settle, theirDevice, newFlows };
 }
 
 describe.each([{ inRoom: false }, { inRoom: true }])("in a room: $inRoom", ({ inRoom }) => {
@@ -107,4 +109,37 @@ describe.each([
     expect([flow.phase, rust.flow.isDone()]).toEqual(["done", true]);
     expect(flow.verified).toMatchObject({ deviceKey: undefined, masterKey: theirDevice.masterKey });
   });
+});
+
+test("each of the 64 emoji has the Rust SDK's symbol and name", async () => {
+  const { flow, rust, send, settle, newFlows } = await ready();
+  await send(flow.cancel());
+  await settle();
+  const peer = await rust.device("@a:test", "OURS");
+  const nothing = [new sdk.DeviceLists(), new Map()];
+  const toRust = async (messages) => {
+    const events = messages.map(({ type, content }) => ({ type, content, sender: "@a:test" }));
+    await rust.machine.receiveSyncChanges(JSON.stringify(events), ...nothing);
+  };
+  // Each run shows seven at random. The chance that 400 runs miss one is below 1 in 10^17.
+  const seen = new Set();
+  for (let run = 0; run < 400 && seen.size < 64; run++) {
+    const ours = newFlows();
+    const fromRust = async ({ id, type, event_type, body }) => {
+      await rust.machine.markRequestAsSent(id, type, "{}");
+      const content = JSON.parse(body).messages["@a:test"].OURS;
+      await toRust(ours.receive(readVerificationEvent({ type: event_type, content, sender: "@m:test" }), flow.keys));
+    };
+    const [request, outgoing] = peer.requestVerification();
+    rust.flow = request;
+    await fromRust(outgoing);
+    const [each] = ours.all();
+    await toRust([...each.accept(METHODS), ...each.startSas()]);
+    await fromRust(rust.method.accept());
+    await fromRust((await rust.machine.outgoingRequests()).find(({ event_type }) => event_type?.endsWith(".key")));
+    expect(each.method.code).toEqual(rust.code);
+    for (const { index } of each.method.code.emoji) seen.add(index);
+    await toRust(each.cancel());
+  }
+  expect(seen.size).toBe(64);
 });
