@@ -18,6 +18,7 @@ export const TARGETS = {
   files: { guides: /^src\/matrix/, runs: 2000 },
   records: { guides: /^src\/(device|matrix)/, runs: 200 },
   events: { guides: /^src\/(device|matrix)/, runs: 200 },
+  verification: { guides: /^src\/matrix\/\w+\/verification/, runs: 1000 },
   importers: { guides: /^src\/(migrate|cli\/migrate-json)/, runs: 150 },
 };
 

@@ -47,14 +47,7 @@ const FAULTS = [
     "$&if (!this.#found.has(tag)) ",
   ],
   ["files", "rounds have no limit", "key file behind its MAC", "matrix/symmetric", /if \(rounds <= MAX_ROUNDS\) /, ""],
-  [
-    "records",
-    "a parser's error gets out",
-    "behind the seal",
-    "storage/seal",
-    /catch \{/g,
-    "catch (e) { throw e;",
-  ],
+  ["records", "a parser's error gets out", "behind the seal", "storage/seal", /catch \{/g, "catch (e) { throw e;"],
   [
     "events",
     "any recipient will do",
@@ -62,6 +55,14 @@ const FAULTS = [
     "matrix/machine/olm-payload",
     /payload\.string\("recipient"\)/,
     "self.userId",
+  ],
+  [
+    "verification",
+    "a scanned key is not compared",
+    "conversation",
+    "matrix/machine/verification/qr-method",
+    /code\.firstKey !== pair\.theirs/,
+    "false",
   ],
   ["importers", "a list is not checked", "js-sdk-indexeddb", "migrate/fields", /!Array\.isArray\(value\) \|\| /, ""],
 ];

@@ -79,7 +79,10 @@ const events = [a.ask(b), a.ask(b, { roomId: ROOM, flowId: "$other" }), a.forge(
 );
 
 export const cases = {
-  conversation: { seeds: [0, 1, 2].flatMap((place) => [0, 1].map((useQr) => [place, useQr, ...Array(30).fill(0)])), run: converse },
+  conversation: {
+    seeds: [0, 1, 2].flatMap((place) => [0, 1].map((useQr) => [place, useQr, ...Array(30).fill(0)])),
+    run: converse,
+  },
   event: jsonCase(events, (event) => {
     const { a, b } = pair();
     for (const origin of [{}, { roomId: ROOM }, { deviceId: "A" }]) {

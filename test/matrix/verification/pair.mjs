@@ -38,6 +38,7 @@ export class Party {
   take(sender, ...messages) {
     return messages.flat().flatMap((message) => {
       const event = this.eventFrom(sender, message);
+      if (!event) return [];
       return this.flows.receive(event, this.flows.needsKeys(event) ? this.keysOf(sender) : undefined);
     });
   }

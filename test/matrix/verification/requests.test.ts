@@ -170,7 +170,11 @@ describe("a request in a room", () => {
     const { a, b, c } = asked();
     const answers = [c.flow.accept(SAS), b.flow.accept(SAS)];
     for (const party of [a, b, c]) expect([party.take(c, answers[0]), party.take(b, answers[1])]).toEqual([[], []]);
-    expect([a.flow.keys.theirDevice.deviceId, b.flow.cancellation.code, c.flow.phase]).toEqual(["C", "m.accepted", "ready"]);
+    expect([a.flow.keys.theirDevice.deviceId, b.flow.cancellation.code, c.flow.phase]).toEqual([
+      "C",
+      "m.accepted",
+      "ready",
+    ]);
   });
 
   it("is not given up for a later answer, even if our echo never comes", () => {
