@@ -44,15 +44,15 @@ function converse(bytes) {
   b.take(carol, carol.ask(b));
   const bystander = b.flow;
   const queue = [];
-  const post = (from, messages) => queue.push(...messages.map((message) => ({ from, message })));
+  const post = (from, messages) => queue.push(...messages.map((message) => ({ from, message, original: message })));
   const hand = (from, to, message) => post(to, attempt(() => to.take(from, message)) ?? []);
   post(a, [a.ask(b, place)]);
 
   for (let turn = 0; turn < 24; turn++) {
     for (const item of queue.splice(0, 1)) {
-      const { from, message } = item;
+      const { from, message, original } = item;
       const to = from === a ? b : a;
-      const edit = () => ({ ...message, content: edited(message.content, new Input(input.take(8))) });
+      const edit = () => ({ ...message, content: edited(original.content, new Input(input.take(8))) });
       input.pick([
         () => hand(from, to, message),
         () => hand(from, to, edit()),
@@ -60,7 +60,7 @@ function converse(bytes) {
         () => hand(from, from, message),
         () => queue.push(item),
         () => (hand(from, to, message), queue.push(item)),
-        () => (hand(from, to, message), queue.push({ from, message: edit() })),
+        () => (hand(from, to, message), queue.push({ ...item, message: edit() })),
         () => (clock.now += 3 * MINUTE),
       ])();
     }
