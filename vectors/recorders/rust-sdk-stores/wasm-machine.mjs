@@ -1,0 +1,72 @@
+// An OlmMachine of any release of the wasm package, behind the calls that crate/src/main.rs answers too.
+
+/** `secret` is a passphrase, a key, or undefined. Without `prefix` the store is in memory. */
+export async function wasmMachine(sdk, { userId, deviceId, prefix, secret }) {
+  await sdk.initAsync();
+  const handle = await (secret instanceof Uint8Array
+    ? sdk.StoreHandle.openWithKey(prefix, secret.slice())
+    : sdk.StoreHandle.open(prefix, secret));
+  const machine = await sdk.OlmMachine.initFromStore(new sdk.UserId(userId), new sdk.DeviceId(deviceId), handle);
+  // The package consumes the id objects that it is given, so each call gets new ones.
+  const ids = (users = []) => users.map((id) => new sdk.UserId(id));
+  const room = (id) => new sdk.RoomId(id);
+  const plain = (request) =>
+    request && {
+      id: request.id,
+      type: sdk.RequestType[request.type],
+      eventType: request.event_type,
+      body: JSON.parse(request.body),
+    };
+  return {
+    outgoing: async () => (await machine.outgoingRequests()).map(plain),
+    markSent: ({ id, type, response }) =>
+      machine.markRequestAsSent(id, sdk.RequestType[type], JSON.stringify(response)),
+    track: ({ users }) => machine.updateTrackedUsers(ids(users)),
+    claim: async ({ users }) => plain(await machine.getMissingSessions(ids(users))),
+    share: async ({ roomId, users }) =>
+      (await machine.shareRoomKey(room(roomId), ids(users), new sdk.EncryptionSettings())).map(plain),
+    sync: ({ events, deviceLists, counts, fallback }) =>
+      machine.receiveSyncChanges(
+        JSON.stringify(events),
+        new sdk.DeviceLists(ids(deviceLists.changed)),
+        new Map(Object.entries(counts)),
+        new Set(fallback),
+      ),
+    encrypt: async ({ roomId, content }) =>
+      JSON.parse(await machine.encryptRoomEvent(room(roomId), "m.room.message", JSON.stringify(content))),
+    async decrypt({ roomId, event }) {
+      const settings = sdk.DecryptionSettings && new sdk.DecryptionSettings(sdk.TrustRequirement.Untrusted);
+      const decrypted = await machine.decryptRoomEvent(JSON.stringify(event), room(roomId), settings);
+      const { code, message } = decrypted.shieldState(true);
+      return { event: JSON.parse(decrypted.event), shield: sdk.ShieldStateCode?.[code] ?? message ?? null };
+    },
+    async bootstrap() {
+      const { uploadSigningKeysRequest: keys, uploadSignaturesRequest } = await machine.bootstrapCrossSigning(true);
+      return { keys: JSON.parse(keys.body), signatures: JSON.parse(uploadSignaturesRequest.body) };
+    },
+    async secrets() {
+      const keys = await machine.exportCrossSigningKeys();
+      return { master: keys.masterKey, selfSigning: keys.self_signing_key, userSigning: keys.userSigningKey };
+    },
+    verifyUser: async ({ userId }) => JSON.parse((await (await machine.getIdentity(ids([userId])[0])).verify()).body),
+    setTrust: async ({ userId, deviceId, trust }) =>
+      (await machine.getDevice(ids([userId])[0], new sdk.DeviceId(deviceId))).setLocalTrust(sdk.LocalTrust[trust]),
+    async backUp({ key, version }) {
+      const decryptionKey = sdk.BackupDecryptionKey.fromBase64(Buffer.from(key).toString("base64"));
+      await machine.enableBackupV1(decryptionKey.megolmV1PublicKey.publicKeyBase64, version);
+      await machine.saveBackupDecryptionKey(decryptionKey, version);
+      return plain(await machine.backupRoomKeys());
+    },
+    importKeys: ({ keys }) => machine.importExportedRoomKeys(JSON.stringify(keys), () => undefined),
+    exportKeys: async () => JSON.parse(await machine.exportRoomKeys(() => true)),
+    setRoomSettings({ roomId, rotationMs, rotationMessages }) {
+      const settings = new sdk.RoomSettings();
+      Object.assign(settings, { sessionRotationPeriodMs: rotationMs, sessionRotationPeriodMessages: rotationMessages });
+      return machine.setRoomSettings(room(roomId), settings);
+    },
+    close() {
+      machine.close();
+      handle.free();
+    },
+  };
+}
