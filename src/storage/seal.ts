@@ -6,10 +6,11 @@ import type { Random } from "../crypto/random.js";
 import { XCHACHA_NONCE_LENGTH, XCHACHA_TAG_LENGTH, xchachaDecrypt, xchachaEncrypt } from "../crypto/xchacha.js";
 import { tooLarge } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { byteAt, equalBytes, wipe } from "../encoding/bytes.js";
+import { byteAt, equalBytes, wipe, withSecret } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import { Reader } from "../pickle/binary.js";
+import { refusalOf, unmarkHeader } from "./move-mark.js";
 import { withEncoded, type RecordType } from "./record-type.js";
 
 export const HEADER_KEY = "header";
@@ -63,7 +64,7 @@ function unseal(key: Uint8Array, name: string, sealed: Uint8Array): Uint8Array |
     const fault = `has format ${version}, and this release reads ${FORMAT_VERSION}: upgrade olm-ts`;
     throw new OlmError("STORE_FORMAT_TOO_NEW", `The record "${name}" ${fault}`);
   }
-  if (version !== FORMAT_VERSION || sealed.length <= BODY_OFFSET) throw damaged(name);
+  if (version !== FORMAT_VERSION || sealed.length <= BODY_OFFSET) return undefined;
   const parameters = { key, nonce: sealed.subarray(1, BODY_OFFSET), associatedData: associatedDataOf(name) };
   return xchachaDecrypt(parameters, sealed.subarray(BODY_OFFSET));
 }
@@ -97,6 +98,9 @@ export class Sealer {
   }
 
   static fromHeader(headerKey: Uint8Array, header: Uint8Array, random: Random): Sealer {
+    const { mark } = unmarkHeader(header);
+    if (mark) throw refusalOf(mark);
+    if (header[0] === 0 || header.length <= BODY_OFFSET) throw damaged(HEADER_KEY);
     const keys = unseal(headerKey, HEADER_KEY, header);
     if (!keys) throw new OlmError("BAD_PICKLE_KEY", "The pickle key is not this store's, or its header is damaged");
     if (keys.length < 2 * KEY_LENGTH) throw damaged(HEADER_KEY);
@@ -109,6 +113,32 @@ export class Sealer {
 
   equals(other: Sealer): boolean {
     return equalBytes(this.#keys.subarray(0, 2 * KEY_LENGTH), other.#keys.subarray(0, 2 * KEY_LENGTH));
+  }
+
+  /** Whether both give records the same names, as those of one device do in every store that it has been copied to. */
+  namesLike(other: Sealer): boolean {
+    return equalBytes(
+      this.#keys.subarray(KEY_LENGTH, 2 * KEY_LENGTH),
+      other.#keys.subarray(KEY_LENGTH, 2 * KEY_LENGTH),
+    );
+  }
+
+  /** The naming key has to stay, since most records do not hold the ids that their names were made from. */
+  withNewSealingKey(): Sealer {
+    const keys = this.#keys.slice();
+    withSecret(this.#random(KEY_LENGTH), (key) => {
+      keys.set(key);
+    });
+    return new Sealer(keys, this.#random);
+  }
+
+  sealBytes(name: string, plaintext: Uint8Array): Uint8Array {
+    return seal(this.#sealingKey, name, plaintext, this.#nonce());
+  }
+
+  /** For a record of any kind. Undefined if it is damaged. The caller wipes the result. */
+  openBytes(name: string, sealed: Uint8Array): Uint8Array | undefined {
+    return unseal(this.#sealingKey, name, sealed);
   }
 
   /** Hashing makes any id a valid key, and keeps rooms and contacts from whoever reads the store. */

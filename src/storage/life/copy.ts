@@ -1,0 +1,194 @@
+// Moves a device between stores that share no transaction, so that at no instant can both of them run it:
+//
+//   1. the source is marked as leaving, which stops every writer
+//   2. the target is marked as arriving, filled, and read back
+//   3. the source is marked as left, for good
+//   4. the target's mark is taken off
+//
+// Before 3, a new run starts over, to any target. After it, a new run does 4 on the target that bears the same id.
+import { platformRandom } from "../../crypto/random.js";
+import { abortCheckOf, callbackOf } from "../../encoding/arguments.js";
+import { equalBytes } from "../../encoding/bytes.js";
+import { OlmError } from "../../errors.js";
+import type { Warned } from "../../pickle/format.js";
+import { markHeader, MOVE_ID_LENGTH, type MoveMark, refusalOf } from "../move-mark.js";
+import { damaged, HEADER_KEY, type Sealer } from "../seal.js";
+import { getting } from "../store-calls.js";
+import type { Store, StoredRecord } from "../store.js";
+import { commitUnder, type DeviceStore, type Header, openHeader, opensWith, pagesOf } from "./sealed-store.js";
+import { readHeader, requireHeader, sealHeader, storeIn, withPlaintext } from "./sealed-store.js";
+
+export interface CopyOptions extends Warned {
+  /** Called after each batch, with counts of records. All are copied, and then all are checked. */
+  onProgress?: (progress: { copied: number; checked: number }) => void;
+  /** An `AbortSignal`. Once it is aborted, the call stops with `ABORTED`. */
+  signal?: { readonly aborted: boolean };
+}
+
+export interface CopyReport {
+  /** How many records the old store handed over. */
+  records: number;
+}
+
+interface Side {
+  readonly store: Store;
+  readonly sealer: Sealer;
+}
+
+interface Run {
+  readonly source: Side;
+  readonly target: Side;
+  /** Counts a batch, and stops the run if it has been aborted. */
+  advance(stage: "copied" | "checked", count: number): void;
+  onDamaged(name: string): void;
+}
+
+const setHeader = (store: Store, version: string | null, value: Uint8Array) =>
+  commitUnder(store, version, [[HEADER_KEY, value]]);
+
+async function countRecords(store: Store): Promise<number> {
+  let count = 0;
+  for await (const page of pagesOf(store)) count += page.length;
+  return count;
+}
+
+async function fill(run: Run, version: string): Promise<void> {
+  const { source, target } = run;
+  // What an earlier run left, or an earlier stay of this device.
+  for await (const page of pagesOf(target.store)) {
+    await commitUnder(
+      target.store,
+      version,
+      page.map(({ key }) => [key, null]),
+    );
+  }
+  const resealed = (record: StoredRecord) =>
+    withPlaintext(source.sealer, record, (plaintext) => {
+      if (plaintext) return target.sealer.sealBytes(record.key, plaintext);
+      // Left out, a damaged replay record or session would pass for one that never was.
+      run.onDamaged(record.key);
+      return record.value;
+    });
+  for await (const page of pagesOf(source.store)) {
+    await commitUnder(
+      target.store,
+      version,
+      page.map((record) => [record.key, resealed(record)]),
+    );
+    run.advance("copied", page.length);
+  }
+}
+
+const isCopyOf = ({ source, target }: Run, original: StoredRecord, copy: StoredRecord): boolean =>
+  withPlaintext(source.sealer, original, (expected) =>
+    expected
+      ? withPlaintext(target.sealer, copy, (found) => found !== undefined && equalBytes(found, expected))
+      : equalBytes(original.value, copy.value),
+  );
+
+/** Reads both stores afresh, by name and by listing. Gives the number of records. */
+async function check(run: Run): Promise<number> {
+  const differs = (fault: string) => new OlmError("STORE_FAILED", `The copy does not match the original: ${fault}`);
+  let count = 0;
+  for await (const page of pagesOf(run.source.store)) {
+    const names = page.map(({ key }) => key);
+    const copies = await getting(run.target.store, names);
+    for (const [i, original] of page.entries()) {
+      const copy = copies[i];
+      if (!copy || !isCopyOf(run, original, copy)) throw differs(`the record "${original.key}" did not arrive whole`);
+    }
+    count += page.length;
+    run.advance("checked", page.length);
+  }
+  const listed = await countRecords(run.target.store);
+  if (listed !== count) throw differs(`it lists ${listed} records, not ${count}`);
+  return count;
+}
+
+/** Lets the source run again, if this run still holds it. If that fails too, the next run takes over. */
+async function release(store: Store, id: Uint8Array): Promise<void> {
+  try {
+    const { mark, version, header } = await requireHeader(store);
+    if (mark?.stage === "leaving" && equalBytes(mark.id, id)) await setHeader(store, version, header);
+  } catch {
+    // The failure that led here is the one to report.
+  }
+}
+
+async function copy(run: Run, old: Header, present: Header | undefined, newHeader: Uint8Array): Promise<CopyReport> {
+  const { source, target } = run;
+  const id = platformRandom(MOVE_ID_LENGTH);
+  const arriving = markHeader({ stage: "arriving", id }, newHeader);
+  try {
+    const held = await setHeader(source.store, old.version, markHeader({ stage: "leaving", id }, old.header));
+    const claimed = await setHeader(target.store, present?.version ?? null, arriving);
+    await fill(run, claimed);
+    const records = await check(run);
+    const [stored] = await getting(target.store, [HEADER_KEY]);
+    if (!stored || !equalBytes(stored.value, arriving)) throw damaged(HEADER_KEY);
+    await setHeader(source.store, held, markHeader({ stage: "left", id }, old.header));
+    await setHeader(target.store, claimed, newHeader);
+    return { records };
+  } catch (error) {
+    await release(source.store, id);
+    throw error;
+  }
+}
+
+/** For a source that has been left: `present` is the header of a store that holds the same device. */
+async function finish(left: MoveMark, store: Store, present: Header | undefined): Promise<void> {
+  if (present && !present.mark) return;
+  if (present?.mark?.stage !== "arriving" || !equalBytes(present.mark.id, left.id)) throw refusalOf(left);
+  await setHeader(store, present.version, present.header);
+}
+
+function reportingTo(options: CopyOptions | undefined): Pick<Run, "advance" | "onDamaged"> {
+  const [onProgress, onWarning] = [callbackOf(options, "onProgress"), callbackOf(options, "onWarning")];
+  const checkAbort = abortCheckOf(options);
+  const progress = { copied: 0, checked: 0 };
+  checkAbort();
+  return {
+    advance(stage, count) {
+      progress[stage] += count;
+      onProgress?.({ ...progress });
+      checkAbort();
+    },
+    onDamaged(name) {
+      const { code, message } = damaged(name);
+      onWarning?.({ code, message: `${message}, and is copied as it is` });
+    },
+  };
+}
+
+/**
+ * Copies a device to an empty store, seals it there under a new key, and checks the copy. From then on the old store
+ * refuses to run, also in a process that has it open. After a failure or a kill, make the same call again.
+ * @throws {OlmError} Before anything is written: `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if `from` is empty,
+ * `ACCOUNT_MISMATCH` if `to` is not, or `STORE_MOVED`. At any point: `ABORTED`, or an error of either store.
+ */
+export async function copyDevice(from: DeviceStore, to: DeviceStore, options?: CopyOptions): Promise<CopyReport> {
+  const [sourceStore, targetStore] = [storeIn(from, "The source"), storeIn(to, "The target")];
+  const reporting = reportingTo(options);
+  // Both before the first write, so that of two runs that overlap, the later one to hold the source wins.
+  const [old, present] = [await requireHeader(sourceStore), await readHeader(targetStore)];
+  if (old.mark?.stage === "arriving") throw refusalOf(old.mark);
+  const sealer = openHeader(old, from.pickleKey);
+  let resealer: Sealer | undefined;
+  try {
+    const isSameDevice = present !== undefined && opensWith(present, to.pickleKey, (other) => other.namesLike(sealer));
+    if (old.mark?.stage === "left") {
+      await finish(old.mark, targetStore, isSameDevice ? present : undefined);
+      return { records: await countRecords(sourceStore) };
+    }
+    if (present && !(isSameDevice && present.mark && present.mark.stage !== "leaving")) {
+      const held = isSameDevice ? "this device already" : "another device, or this one under another key";
+      throw new OlmError("ACCOUNT_MISMATCH", `The target holds ${held}, and is kept`);
+    }
+    resealer = sealer.withNewSealingKey();
+    const sides = { source: { store: sourceStore, sealer }, target: { store: targetStore, sealer: resealer } };
+    return await copy({ ...sides, ...reporting }, old, present, sealHeader(resealer, to.pickleKey));
+  } finally {
+    sealer.wipe();
+    resealer?.wipe();
+  }
+}

@@ -1,0 +1,110 @@
+// A store as a whole, below transactions: its header, and its records as they lie.
+import { platformRandom } from "../../crypto/random.js";
+import { requireRecord } from "../../encoding/arguments.js";
+import { wipe, withSecret } from "../../encoding/bytes.js";
+import { copyData, type Data } from "../../encoding/data.js";
+import { OlmError } from "../../errors.js";
+import { yieldToEventLoop } from "../event-loop.js";
+import { type MoveMark, unmarkHeader } from "../move-mark.js";
+import { damaged, HEADER_KEY, headerKeyOf, Sealer } from "../seal.js";
+import { checkStore, committing, getting, reading } from "../store-calls.js";
+import type { Store, StoredRecord } from "../store.js";
+
+const PAGE_LENGTH = 250;
+
+/** A store with its key, as `OlmDevice.open` is given them. */
+export interface DeviceStore {
+  readonly store: Store;
+  readonly pickleKey: Data;
+}
+
+export interface Header {
+  readonly version: string;
+  readonly mark: MoveMark | undefined;
+  /** Without the mark. */
+  readonly header: Uint8Array;
+}
+
+export function storeIn(place: DeviceStore, name: string): Store {
+  requireRecord(place, name);
+  checkStore(place.store);
+  return place.store;
+}
+
+function withHeaderKey<Result>(pickleKey: Data, use: (headerKey: Uint8Array) => Result): Result {
+  const key = copyData(pickleKey, "The pickle key");
+  if (key.length === 0) throw new OlmError("INVALID_ARGUMENT", "The pickle key is empty: use 32 random bytes");
+  return withSecret(withSecret(key, headerKeyOf), use);
+}
+
+export const sealHeader = (sealer: Sealer, pickleKey: Data): Uint8Array =>
+  withHeaderKey(pickleKey, (key) => sealer.header(key));
+
+/** The caller wipes the result. */
+export const openHeader = ({ header }: Header, pickleKey: Data): Sealer =>
+  withHeaderKey(pickleKey, (key) => Sealer.fromHeader(key, header, platformRandom));
+
+/** Whether the header opens with this key, and `test` holds for it. */
+export function opensWith(header: Header, pickleKey: Data, test: (sealer: Sealer) => boolean = () => true): boolean {
+  let sealer: Sealer | undefined;
+  try {
+    return test((sealer = openHeader(header, pickleKey)));
+  } catch (error) {
+    if (error instanceof OlmError && error.code === "BAD_PICKLE_KEY") return false;
+    throw error;
+  } finally {
+    sealer?.wipe();
+  }
+}
+
+/** `undefined` for an empty store. */
+export async function readHeader(store: Store): Promise<Header | undefined> {
+  // In this order, since another process may create the device in between.
+  const [anyRecord] = await reading(() => store.list("", { limit: 1 }));
+  const [record] = await getting(store, [HEADER_KEY]);
+  if (!record && anyRecord) throw damaged(HEADER_KEY);
+  return record && { version: record.version, ...unmarkHeader(record.value) };
+}
+
+export async function requireHeader(store: Store): Promise<Header> {
+  const header = await readHeader(store);
+  if (!header) throw new OlmError("UNKNOWN_SOURCE", "The store holds no device: check its name and its namespace");
+  return header;
+}
+
+/** Writes only while the header has `version`, or with `null` is absent. Gives the version of what it wrote. */
+export async function commitUnder(
+  store: Store,
+  version: string | null,
+  writes: Iterable<readonly [string, Uint8Array | null]>,
+): Promise<string> {
+  const result = await committing(store, { conditions: new Map([[HEADER_KEY, version]]), writes: new Map(writes) });
+  if (result.ok) return result.version;
+  throw new OlmError("STORE_BUSY", "Someone else has begun to copy the store, or has changed its key");
+}
+
+/** Every record but the header, a page at a time, yielding to the event loop in between. No page is empty. */
+export async function* pagesOf(store: Store): AsyncGenerator<StoredRecord[], void> {
+  for (let after: string | undefined; ;) {
+    const listed = await reading(() => store.list("", { limit: PAGE_LENGTH, after }));
+    const page = listed.filter(({ key }) => key !== HEADER_KEY);
+    if (page.length > 0) yield page;
+    if (listed.length < PAGE_LENGTH) return;
+    after = listed[listed.length - 1]?.key;
+    await yieldToEventLoop();
+  }
+}
+
+/** Lends a record's plaintext to `use`, which gets `undefined` if the record is damaged. */
+export function withPlaintext<Result>(
+  sealer: Sealer,
+  { key, value }: StoredRecord,
+  use: (plaintext: Uint8Array | undefined) => Result,
+): Result {
+  const plaintext = sealer.openBytes(key, value);
+  try {
+    return use(plaintext);
+  } finally {
+    if (plaintext) wipe(plaintext);
+  }
+}
