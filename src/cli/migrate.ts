@@ -6,9 +6,8 @@ import type { Store } from "../storage/store.js";
 import { propertyOf } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
 import { holdsClient, withSource } from "../migrate/detect.js";
-import { Keyring } from "../migrate/keyring.js";
-import { importDevice, type MigrationReport } from "../migrate/migrate.js";
-import type { Source } from "../migrate/source.js";
+import { importDevice, type MigrationReport } from "../migrate/import-device.js";
+import type { Source, UnlockedSource } from "../migrate/source.js";
 import { busyTimeoutOf } from "../storage/adapters/common.js";
 import { SqliteConnection } from "../storage/adapters/sqlite-connection.js";
 import { SqliteStore } from "../storage/adapters/sqlite.js";
@@ -39,13 +38,13 @@ Options:
 const PROGRESS_INTERVAL_MS = 1000;
 
 /** Asks for a key only if none is given and the client's default fails. */
-async function unlock(call: Call, source: Source): Promise<Keyring> {
+async function unlock(call: Call, source: Source): Promise<UnlockedSource> {
   try {
-    if (!hasKey(call, PICKLE_KEY)) return Keyring.unlock(source, undefined);
+    if (!hasKey(call, PICKLE_KEY)) return await source.unlock(undefined);
   } catch (error) {
     if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
   }
-  return openWith(await readKey(call, PICKLE_KEY), (key) => Keyring.unlock(source, key));
+  return openWith(await readKey(call, PICKLE_KEY), (key) => source.unlock(key));
 }
 
 /** Whether TO has our tables. Refuses another client's store, which `migrate *.db` would name as TO. */
@@ -105,7 +104,7 @@ function progressPrinter({ io }: Call): (progress: { done: number; total: number
 
 async function migrateSource(call: Call, source: Source, to: string): Promise<MigrationReport> {
   const dryRun = call.flag("dry-run");
-  const keyring = await unlock(call, source);
+  const unlocked = await unlock(call, source);
   try {
     // With no store to open or make, any key will do.
     const unused = { bytes: Buffer.from("unused"), alternatives: [] };
@@ -115,10 +114,10 @@ async function migrateSource(call: Call, source: Source, to: string): Promise<Mi
     const options = { dryRun, distrustUnknown, onWarning: call.warn, onProgress: progressPrinter(call) };
     // A store that is already there may be sealed under another reading of the key.
     return await withTarget(call, to, (store) =>
-      openWith(key, (pickleKey) => importDevice(source, keyring, { store, pickleKey }, options)),
+      openWith(key, (pickleKey) => importDevice(unlocked, { store, pickleKey }, options)),
     );
   } finally {
-    keyring.wipe();
+    unlocked.wipe();
   }
 }
 

@@ -1,6 +1,6 @@
 import { ctr } from "@noble/ciphers/aes.js";
 import { pbkdf2Async } from "@noble/hashes/pbkdf2.js";
-import { sha512 } from "@noble/hashes/sha2.js";
+import { sha256, sha512 } from "@noble/hashes/sha2.js";
 
 // Matrix's file formats are asynchronous, so they can use WebCrypto, with its hardware AES, wherever there is one.
 // React Native and pages served over plain HTTP have none, and get noble.
@@ -31,19 +31,20 @@ export async function aesCtr(key: Uint8Array, counter: Uint8Array, data: Uint8Ar
   });
 }
 
-/** PBKDF2 with HMAC-SHA-512. It leaves the event loop free. */
-export async function pbkdf2Sha512(
+/** It leaves the event loop free. */
+async function pbkdf2(
+  hash: { readonly name: string; readonly noble: typeof sha256 | typeof sha512 },
   passphrase: Uint8Array,
   salt: Uint8Array,
   rounds: number,
   length: number,
 ): Promise<Uint8Array> {
   const platform = subtle();
-  const inJavaScript = () => pbkdf2Async(sha512, passphrase, salt, { c: rounds, dkLen: length });
+  const inJavaScript = () => pbkdf2Async(hash.noble, passphrase, salt, { c: rounds, dkLen: length });
   if (!platform) return inJavaScript();
   try {
     const key = await withCopy(passphrase, (raw) => platform.importKey("raw", raw, "PBKDF2", false, ["deriveBits"]));
-    const algorithm = { name: "PBKDF2", hash: "SHA-512", salt: new Uint8Array(salt), iterations: rounds };
+    const algorithm = { name: "PBKDF2", hash: hash.name, salt: new Uint8Array(salt), iterations: rounds };
     return new Uint8Array(await platform.deriveBits(algorithm, key, 8 * length));
   } catch {
     // Hosted Cloudflare Workers refuse over 100,000 rounds. Platforms name such refusals differently, and the
@@ -51,3 +52,9 @@ export async function pbkdf2Sha512(
     return inJavaScript();
   }
 }
+
+export const pbkdf2Sha256 = (passphrase: Uint8Array, salt: Uint8Array, rounds: number, length: number) =>
+  pbkdf2({ name: "SHA-256", noble: sha256 }, passphrase, salt, rounds, length);
+
+export const pbkdf2Sha512 = (passphrase: Uint8Array, salt: Uint8Array, rounds: number, length: number) =>
+  pbkdf2({ name: "SHA-512", noble: sha512 }, passphrase, salt, rounds, length);

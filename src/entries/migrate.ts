@@ -1,4 +1,7 @@
 export { exportLibolmPickles, type LibolmRecord } from "../migrate/libolm-export.js";
-export { migrate } from "../migrate/migrate.js";
-export type { MigrationCounts, MigrationOptions, MigrationReport, MigrationSource } from "../migrate/migrate.js";
+export { migrate, type MigrationSource } from "../migrate/migrate.js";
+export type { MigrationCounts, MigrationOptions, MigrationReport } from "../migrate/import-device.js";
 export type { MigrationTarget } from "../migrate/target.js";
+export { changePickleKey } from "../storage/life/change-key.js";
+export { copyDevice, type CopyOptions, type CopyReport } from "../storage/life/copy.js";
+export type { DeviceStore } from "../storage/life/sealed-store.js";

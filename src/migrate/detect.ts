@@ -6,19 +6,22 @@ import { dumpedLocalStorage, jsSdkLocalStorage, type LocalStorageSource } from "
 import { isJsSdkDatabase, jsSdkDatabase, jsSdkExport } from "./clients/js-sdk.js";
 import { isMautrix, mautrix } from "./clients/mautrix.js";
 import { isNio, nio } from "./clients/nio.js";
-import { dumpedStores, liveStores, type ObjectStores, openExisting } from "./media/object-stores.js";
+import { DATABASE_SUFFIX, isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/indexeddb.js";
+import { isRustSqlite, rustSqlite } from "./clients/rust-sdk/sqlite.js";
+import { pickleSource, type PickleStore } from "./keyring.js";
+import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./media/object-stores.js";
 import { inTurn, readPostgres, readSqlite, type Sql, type SqliteSource } from "./media/sql.js";
-import type { Source } from "./source.js";
+import { type Source, unreadable } from "./source.js";
 
 /** Where another client keeps a device. The content tells which client it is. */
 export type Location =
-  /** The name of a database of matrix-js-sdk or Hydrogen. */
+  /** The name of a database of matrix-js-sdk, Hydrogen or the Rust SDK, or the Rust SDK's prefix. */
   | { readonly indexedDb: string }
   /** matrix-js-sdk's. */
   | { readonly localStorage: LocalStorageSource }
   /** Parsed JSON: a device that matrix-js-sdk exported, or a dump of IndexedDB or localStorage. */
   | { readonly json: unknown }
-  /** A database of matrix-nio or mautrix-go, on a handle that nothing else uses meanwhile. */
+  /** A database of the Rust SDK, matrix-nio or mautrix-go, on a handle that nothing else uses meanwhile. */
   | { readonly sqlite: SqliteSource; readonly account?: string | undefined }
   /** A database of mautrix-go. The pool must allow two connections, of which one is held throughout. */
   | { readonly postgres: PostgresPool; readonly account?: string | undefined };
@@ -27,45 +30,58 @@ function unknownSource(problem: string): never {
   throw new OlmError("UNKNOWN_SOURCE", problem);
 }
 
-async function inObjectStores(stores: ObjectStores): Promise<Source | undefined> {
+async function inObjectStores(stores: ObjectStores): Promise<PickleStore | undefined> {
   if (isHydrogen(stores)) return hydrogen(stores);
   return isJsSdkDatabase(stores) ? jsSdkDatabase(stores) : undefined;
 }
 
 async function inJson(json: unknown): Promise<Source> {
-  const source = isRecord(json)
-    ? (jsSdkExport(json) ?? (await inObjectStores(dumpedStores(json))) ?? jsSdkLocalStorage(dumpedLocalStorage(json)))
-    : undefined;
-  return (
-    source ??
-    unknownSource(
-      "The source is neither a device that matrix-js-sdk exported, nor a dump of its IndexedDB or localStorage, " +
-        "nor a dump of Hydrogen's IndexedDB, as parsed JSON",
-    )
+  if (isRecord(json)) {
+    const rust = await rustDump(json);
+    if (rust) return rust;
+    const store =
+      jsSdkExport(json) ?? (await inObjectStores(dumpedStores(json))) ?? jsSdkLocalStorage(dumpedLocalStorage(json));
+    if (store) return pickleSource(store);
+  }
+  return unknownSource(
+    "The source is neither a device that matrix-js-sdk exported, nor a dump of its IndexedDB or localStorage, " +
+      "nor a dump of the IndexedDB of Hydrogen or the Rust SDK, as parsed JSON",
   );
 }
 
+/** A Rust SDK store also goes by its prefix. */
+async function openNamed(name: string): Promise<IDBDatabase> {
+  const database = (await openIfPresent(name)) ?? (await openIfPresent(name + DATABASE_SUFFIX));
+  return database ?? unknownSource(`There is no IndexedDB database named ${JSON.stringify(name)}`);
+}
+
+async function inIndexedDb(database: IDBDatabase): Promise<Source> {
+  if (isRustDatabase(database)) return rustDatabase(database);
+  const store = await inObjectStores(liveStores(database));
+  if (store) return pickleSource(store);
+  return unknownSource("The IndexedDB database is neither matrix-js-sdk's crypto store, Hydrogen's nor the Rust SDK's");
+}
+
 async function inSql(sql: Sql, account: string | undefined): Promise<Source> {
-  if (await isMautrix(sql)) return mautrix(sql, account);
-  if (await isNio(sql)) return nio(sql, account);
-  return unknownSource("The source database has neither the tables of matrix-nio nor those of mautrix-go");
+  if (await isMautrix(sql)) return pickleSource(await mautrix(sql, account));
+  if (await isNio(sql)) return pickleSource(await nio(sql, account));
+  return unknownSource("The source database has neither the tables of matrix-nio, of mautrix-go nor of the Rust SDK");
+}
+
+async function inSqlite(sql: Sql, account: string | undefined): Promise<Source> {
+  if (await isRustSqlite(sql)) return rustSqlite(sql, account);
+  if ((await sql.all("SELECT name FROM sqlite_master LIMIT 1")).length > 0) return inSql(sql, account);
+  return unknownSource("The source database has no tables: it is empty, or has been parted from its -wal file");
 }
 
 /** Whether a database has the tables of a client that can be migrated from. */
 export async function holdsClient(database: SqliteSource): Promise<boolean> {
   const sql = readSqlite(database);
   try {
-    return (await isMautrix(sql)) || (await isNio(sql));
+    return (await isMautrix(sql)) || (await isNio(sql)) || (await isRustSqlite(sql));
   } finally {
     await sql.close();
   }
-}
-
-/** Keeps the failure of a source's driver apart from that of the store being written. */
-export function unreadable(cause: unknown): OlmError {
-  if (cause instanceof OlmError) return cause;
-  const reason = String(propertyOf(cause, "message") || propertyOf(cause, "code"));
-  return new OlmError("STORE_FAILED", `The source could not be read: ${reason}`, { cause });
 }
 
 const hasMethod = (name: string) => (value: unknown) => typeof propertyOf(value, name) === "function";
@@ -90,18 +106,20 @@ function checkLocation(location: object): void {
 
 async function withOpened<T>(location: Location, work: (source: Source) => Promise<T>): Promise<T> {
   let opened: { close(): unknown } | undefined;
+  const fail = (error: unknown) => Promise.reject(unreadable(error));
   const detect = async (): Promise<Source> => {
     if ("json" in location) return inJson(location.json);
-    if ("sqlite" in location) return inSql((opened = readSqlite(location.sqlite)), location.account);
+    if ("sqlite" in location) return inSqlite((opened = readSqlite(location.sqlite)), location.account);
     if ("postgres" in location) return inSql((opened = await readPostgres(location.postgres)), location.account);
     if ("localStorage" in location) {
-      return jsSdkLocalStorage(location.localStorage) ?? unknownSource("localStorage holds no matrix-js-sdk account");
+      const store = jsSdkLocalStorage(location.localStorage);
+      return pickleSource(store ?? unknownSource("localStorage holds no matrix-js-sdk account"));
     }
-    const source = await inObjectStores(liveStores((opened = await openExisting(location.indexedDb))));
-    return source ?? unknownSource("The IndexedDB database is neither matrix-js-sdk's crypto store nor Hydrogen's");
+    return inIndexedDb((opened = await openNamed(location.indexedDb)));
   };
   try {
-    return await work(await detect().catch((error: unknown) => Promise.reject(unreadable(error))));
+    const source = await detect().catch(fail);
+    return await work({ unlock: (secret) => source.unlock(secret).catch(fail) });
   } finally {
     await opened?.close();
   }

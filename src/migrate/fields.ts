@@ -1,5 +1,6 @@
 // Reads the fields of records that no type describes. An error names the field and never shows its value.
 import { isBytes, propertyOf } from "../encoding/arguments.js";
+import { decodeBase64 } from "../encoding/base64.js";
 import { decodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 
@@ -27,6 +28,18 @@ export function textList(record: unknown, name: string): string[] {
     throw oddRecord(`The field ${name} is not a list of text`);
   }
   return value;
+}
+
+const isByte = (value: unknown): value is number => typeof value === "number" && (value & 0xff) === value;
+
+/** Bytes, a list of numbers or base64. The result may be the record's own array. */
+export function bytes(record: unknown, name: string, length?: number): Uint8Array {
+  const value = propertyOf(record, name);
+  const isList = Array.isArray(value) && value.every(isByte);
+  const decoded = typeof value === "string" ? decodeBase64(value, `The field ${name}`) : value;
+  const result = isList ? new Uint8Array(value) : decoded;
+  if (isBytes(result) && (length === undefined || result.length === length)) return result;
+  throw oddRecord(`The field ${name} is not ${length === undefined ? "" : `${length} `}bytes`);
 }
 
 /** Drivers hand out 64-bit integers as numbers, BigInts or text. */

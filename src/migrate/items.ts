@@ -15,8 +15,7 @@ import { inboundGroupSecrets, type OutboundGroupState, outboundGroupSecrets } fr
 import type { InboundGroupState } from "../state/megolm.js";
 import type { SessionState } from "../state/session.js";
 import { oddRecord } from "./fields.js";
-import type { Keyring } from "./keyring.js";
-import type { Found, FoundOlmSession, FoundRoomKey } from "./source.js";
+import type { Found, FoundOlmSession, FoundRoomKey, UnlockedSource } from "./source.js";
 
 export interface OlmItem {
   readonly kind: "olmSessions";
@@ -51,13 +50,13 @@ function peerOf({ keys }: SessionState, stated: string | undefined, account: Acc
   throw new OlmError("IDENTITY_KEY_MISMATCH", "The session was begun by another device than its record names");
 }
 
-function olmItem(found: FoundOlmSession, keyring: Keyring, warned: Warned): OlmItem {
-  const state = keyring.open(sessionLayouts, found.pickle, warned);
+function olmItem(found: FoundOlmSession, source: UnlockedSource, warned: Warned): OlmItem {
+  const state = source.open(sessionLayouts, found.pickle, warned);
   try {
     return {
       kind: found.kind,
       state,
-      theirKey: peerOf(state, found.theirIdentityKey, keyring.account),
+      theirKey: peerOf(state, found.theirIdentityKey, source.account),
       lastReceived: found.lastReceived,
     };
   } catch (error) {
@@ -78,29 +77,29 @@ function originOf(found: FoundRoomKey, state: InboundGroupState, distrustUnknown
   return !distrustUnknown && state.signingKeyVerified ? "direct" : "file";
 }
 
-function roomKeyOf(found: FoundRoomKey, keyring: Keyring, options: ItemOptions): RoomKey {
+function roomKeyOf(found: FoundRoomKey, source: UnlockedSource, options: ItemOptions): RoomKey {
   const { roomId, forwardingChain, sharedHistory, claimedEd25519Key } = found;
   const senderKey = canonicalKey(found.senderKey, "The sender key");
-  const state = keyring.open(inboundGroupLayouts, found.pickle, options);
-  if (encodeBase64(state.signingKey) !== canonicalId(found.sessionId)) {
+  const state = source.open(inboundGroupLayouts, found.pickle, options);
+  if (found.sessionId !== undefined && encodeBase64(state.signingKey) !== canonicalId(found.sessionId)) {
     wipe(...inboundGroupSecrets(state));
     throw new OlmError("SESSION_ID_MISMATCH", "The pickle holds another session than its record names");
   }
   const origin = originOf(found, state, options.distrustUnknown);
-  const isOwn = origin === "direct" && senderKey === encodeBase64(keyring.account.identityKey.publicKey);
+  const isOwn = origin === "direct" && senderKey === encodeBase64(source.account.identityKey.publicKey);
   const keysClaimed: RoomKey["keysClaimed"] = claimedEd25519Key ? { ed25519: canonicalId(claimedEd25519Key) } : {};
   return { state, roomId, senderKey, keysClaimed, origin: isOwn ? "own" : origin, forwardingChain, sharedHistory };
 }
 
 /** @throws {OlmError} For a pickle that does not open, or that contradicts its record. */
-export function itemOf(found: Found, keyring: Keyring, options: ItemOptions): Item {
+export function itemOf(found: Found, source: UnlockedSource, options: ItemOptions): Item {
   switch (found.kind) {
     case "olmSessions":
-      return olmItem(found, keyring, options);
+      return olmItem(found, source, options);
     case "outboundGroupSessions":
-      return { kind: found.kind, state: keyring.open(outboundGroupLayouts, found.pickle, options) };
+      return { kind: found.kind, state: source.open(outboundGroupLayouts, found.pickle, options) };
     case "roomKeys":
-      return { kind: found.kind, key: roomKeyOf(found, keyring, options) };
+      return { kind: found.kind, key: roomKeyOf(found, source, options) };
     case "replayRecords":
       requireUint32(found.messageIndex, "The message index");
       return { kind: found.kind, seen: { ...found, sessionId: canonicalId(found.sessionId) } };

@@ -1,3 +1,4 @@
+// The clients that keep each key in a pickle, all under one pickle key.
 import { sha256 } from "../crypto/hash.js";
 import { wipe } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
@@ -5,51 +6,27 @@ import { OlmError } from "../errors.js";
 import type { Layouts, Warned, Warning } from "../pickle/format.js";
 import { accountLayouts } from "../pickle/layouts.js";
 import { readPickle } from "../pickle/pickle.js";
-import { wipeAccount, type AccountState } from "../state/account.js";
-import type { Source } from "./source.js";
+import { wipeAccount } from "../state/account.js";
+import { type Client, type Source, type Table, type UnlockedSource, unreadableAccount } from "./source.js";
+
+export interface PickleStore {
+  readonly client: Client;
+  readonly accountPickle: string;
+  /** The pickle keys to try when the caller gives none. */
+  readonly defaultKeys: readonly string[];
+  readonly tables: readonly Table[];
+}
 
 const isWrongKey = (error: unknown): error is OlmError => error instanceof OlmError && error.code === "BAD_PICKLE_KEY";
 
-/** The key of a source's pickles, proved by the account that it opens. */
-export class Keyring {
-  readonly account: AccountState;
-  /** What had to be repaired in the account. */
-  readonly warnings: Warning[] = [];
-  readonly #keys: Uint8Array[];
-
-  private constructor(source: Source, pickleKey: Data) {
-    const key = copyData(pickleKey, "The source's pickle key");
-    // From 0.26, matrix-nio rewrites each row under the hash of the key as it loads it, so a store may hold both.
-    this.#keys = source.client === "matrix-nio" ? [key, sha256(key)] : [key];
-    try {
-      this.account = this.open(accountLayouts, source.accountPickle, { onWarning: (w) => this.warnings.push(w) });
-    } catch (error) {
-      wipe(...this.#keys);
-      throw error;
-    }
-  }
-
-  /**
-   * Without `pickleKey`, tries the client's defaults.
-   * @throws {OlmError} `BAD_PICKLE_KEY`, or what else is wrong with the account's pickle.
-   */
-  static unlock(source: Source, pickleKey: Data | undefined): Keyring {
-    for (const candidate of pickleKey === undefined ? source.defaultKeys : [pickleKey]) {
-      try {
-        return new Keyring(source, candidate);
-      } catch (error) {
-        if (!(error instanceof OlmError)) throw error;
-        if (error.code === "BAD_PICKLE_KEY") continue;
-        throw new OlmError(error.code, `The ${source.client} account cannot be read: ${error.message}`);
-      }
-    }
-    const fault = pickleKey === undefined ? "needs its pickle key" : "has another pickle key, or is damaged";
-    throw new OlmError("BAD_PICKLE_KEY", `The ${source.client} account ${fault}`);
-  }
-
-  open<State>(layouts: Layouts<State>, pickle: string, options: Warned): State {
+/** The key is proved by the account that it opens. */
+function unlockWith({ client, accountPickle, tables }: PickleStore, pickleKey: Data): UnlockedSource {
+  const key = copyData(pickleKey, "The source's pickle key");
+  // From 0.26, matrix-nio rewrites each row under the hash of the key as it loads it, so a store may hold both.
+  const keys = client === "matrix-nio" ? [key, sha256(key)] : [key];
+  function open<State>(layouts: Layouts<State>, pickle: unknown, options: Warned): State {
     let failure: unknown;
-    for (const key of this.#keys) {
+    for (const key of keys) {
       try {
         return readPickle(layouts, pickle, key, options);
       } catch (error) {
@@ -59,9 +36,32 @@ export class Keyring {
     }
     throw failure;
   }
-
-  wipe(): void {
-    wipe(...this.#keys);
-    wipeAccount(this.account);
+  try {
+    const warnings: Warning[] = [];
+    const account = open(accountLayouts, accountPickle, { onWarning: (warning) => warnings.push(warning) });
+    const wipeAll = () => {
+      wipe(...keys);
+      wipeAccount(account);
+    };
+    return { client, account, warnings, tables, open, wipe: wipeAll };
+  } catch (error) {
+    wipe(...keys);
+    throw error;
   }
 }
+
+function unlock(store: PickleStore, pickleKey: Data | undefined): UnlockedSource {
+  for (const candidate of pickleKey === undefined ? store.defaultKeys : [pickleKey]) {
+    try {
+      return unlockWith(store, candidate);
+    } catch (error) {
+      if (!isWrongKey(error)) throw unreadableAccount(store.client, error);
+    }
+  }
+  const fault = pickleKey === undefined ? "needs its pickle key" : "has another pickle key, or is damaged";
+  throw new OlmError("BAD_PICKLE_KEY", `The ${store.client} account ${fault}`);
+}
+
+export const pickleSource = (store: PickleStore): Source => ({
+  unlock: (pickleKey) => Promise.resolve().then(() => unlock(store, pickleKey)),
+});

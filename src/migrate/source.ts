@@ -1,11 +1,15 @@
 import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
+import { propertyOf } from "../encoding/arguments.js";
+import type { Data } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
+import type { Layouts, Warned, Warning } from "../pickle/format.js";
+import type { AccountState } from "../state/account.js";
 
-export type Client = "matrix-js-sdk" | "hydrogen" | "matrix-nio" | "mautrix-go";
+export type Client = "matrix-js-sdk" | "hydrogen" | "matrix-nio" | "mautrix-go" | "matrix-rust-sdk";
 
 export interface FoundOlmSession {
   readonly kind: "olmSessions";
-  readonly pickle: string;
+  readonly pickle: unknown;
   /** Missing from what matrix-js-sdk exports out of localStorage. */
   readonly theirIdentityKey: string | undefined;
   readonly lastReceived: number;
@@ -13,9 +17,10 @@ export interface FoundOlmSession {
 
 export interface FoundRoomKey {
   readonly kind: "roomKeys";
-  readonly pickle: string;
+  readonly pickle: unknown;
   readonly roomId: string;
-  readonly sessionId: string;
+  /** Absent if only the pickle says. */
+  readonly sessionId: string | undefined;
   readonly senderKey: string;
   readonly claimedEd25519Key: string | undefined;
   readonly forwardingChain: readonly string[];
@@ -26,7 +31,7 @@ export interface FoundRoomKey {
 
 export interface FoundOutboundGroupSession {
   readonly kind: "outboundGroupSessions";
-  readonly pickle: string;
+  readonly pickle: unknown;
 }
 
 export interface FoundReplayRecord {
@@ -55,14 +60,49 @@ export interface Table<Row = unknown> {
   read(row: Row): Found | undefined;
 }
 
-/** One device in another client's store. */
-export interface Source {
-  readonly client: Client;
-  readonly accountPickle: string;
-  /** The pickle keys to try when the caller gives none. */
-  readonly defaultKeys: readonly string[];
-  readonly tables: readonly Table[];
+/** Whose device it is. */
+export interface Owner {
+  readonly userId: string;
+  readonly deviceId: string;
+  /** Whether the server has the device's keys. */
+  readonly isPublished: boolean;
 }
+
+/** One device in another client's store, with the key to its records. */
+export interface UnlockedSource {
+  readonly client: Client;
+  readonly account: AccountState;
+  readonly fallbackPublishedAt?: number | undefined;
+  /** Absent if the store does not say. */
+  readonly owner?: Owner | undefined;
+  /** What had to be repaired in the account. */
+  readonly warnings: readonly Warning[];
+  readonly tables: readonly Table[];
+  /** Opens the `pickle` of a record. */
+  open<State>(layouts: Layouts<State>, pickle: unknown, options: Warned): State;
+  wipe(): void;
+}
+
+/** Another client's store, known by its content. */
+export interface Source {
+  /**
+   * Without a secret, tries the client's defaults. The caller wipes the result.
+   * @throws {OlmError} `BAD_PICKLE_KEY`, or what else is wrong with the account.
+   */
+  unlock(secret: Data | undefined): Promise<UnlockedSource>;
+}
+
+/** Keeps the failure of a source's driver apart from that of the store being written. */
+export function unreadable(cause: unknown): OlmError {
+  if (cause instanceof OlmError) return cause;
+  const reason = String(propertyOf(cause, "message") || propertyOf(cause, "code"));
+  return new OlmError("STORE_FAILED", `The source could not be read: ${reason}`, { cause });
+}
+
+export const unreadableAccount = (client: Client, error: unknown): unknown =>
+  error instanceof OlmError
+    ? new OlmError(error.code, `The ${client} account cannot be read: ${error.message}`)
+    : error;
 
 /** Checks what stands where a client keeps its account. */
 export function accountPickle(value: unknown): string {

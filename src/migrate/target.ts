@@ -26,6 +26,7 @@ import { sessionIdOf } from "../olm/handshake.js";
 import { wipeAccount, type AccountState } from "../state/account.js";
 import { outboundGroupSecrets } from "../state/megolm.js";
 import type { Item, OlmItem } from "./items.js";
+import type { UnlockedSource } from "./source.js";
 
 /** What `OlmDevice.open` is given afterwards. */
 export interface MigrationTarget {
@@ -89,23 +90,23 @@ async function withoutCommit<Result>(database: Database, work: Work<Result>): Pr
 export class Target {
   readonly #store: Store;
   readonly #database: Database;
-  readonly #account: AccountState;
+  readonly #source: UnlockedSource;
   readonly #dryRun: boolean;
   #state: TargetState = "empty";
   /** This run's mark, once it is in the store. */
   #mark: string | undefined;
 
-  private constructor(store: Store, database: Database, account: AccountState, dryRun: boolean) {
-    this.#account = account;
+  private constructor(store: Store, database: Database, source: UnlockedSource, dryRun: boolean) {
+    this.#source = source;
     this.#store = store;
     this.#database = database;
     this.#dryRun = dryRun;
   }
 
   /** Writes nothing. */
-  static async open({ store, pickleKey }: MigrationTarget, account: AccountState, dryRun: boolean): Promise<Target> {
+  static async open({ store, pickleKey }: MigrationTarget, source: UnlockedSource, dryRun: boolean): Promise<Target> {
     try {
-      return new Target(store, await Database.open(store, pickleKey), account, dryRun);
+      return new Target(store, await Database.open(store, pickleKey), source, dryRun);
     } catch (error) {
       if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
       throw new OlmError(error.code, "The target already holds a device, under another key than the new pickle key");
@@ -115,11 +116,11 @@ export class Target {
   /** @throws {OlmError} `ACCOUNT_MISMATCH`, having written nothing. */
   async begin(): Promise<TargetState> {
     const { state, mark } = await this.#transact(async (tx) => {
-      const state = await stateOf(tx, this.#account);
+      const state = await stateOf(tx, this.#source.account);
       if (state === "migrated") return { state };
       const mark = encodeBase64(tx.random(16));
       tx.put(tx.key(migrationRecord), mark);
-      putAccount(tx, this.#account);
+      putAccount(tx, this.#source.account, this.#source.fallbackPublishedAt);
       return { state, mark };
     });
     this.#state = state;
@@ -177,7 +178,7 @@ export class Target {
       return (await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === id) ? "kept" : notRestored();
     }
     const refusal = orRefusal(() => {
-      noteImportedHandshake(tx, this.#account, state);
+      noteImportedHandshake(tx, this.#source.account, state);
     });
     if (refusal) return refusal;
     return this.#added(await importSession(tx, theirKey, state, lastReceived));

@@ -1,8 +1,9 @@
 import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
 import { propertyOf } from "../../encoding/arguments.js";
 import { oddRecord, optionalText, text, time, wholeNumber } from "../fields.js";
+import type { PickleStore } from "../keyring.js";
 import { type ObjectStores, objectTable } from "../media/object-stores.js";
-import { accountPickle, type Found, type Source } from "../source.js";
+import { accountPickle, type Found } from "../source.js";
 
 /** Hydrogen's `source`. 3 is its own sessions: as for every client, the sender's key is what makes a key `own`. */
 const ORIGINS = new Map<unknown, RoomKeyOrigin>([
@@ -48,7 +49,7 @@ function replayRecord(row: unknown): Found {
   };
 }
 
-export async function hydrogen(stores: ObjectStores): Promise<Source> {
+export async function hydrogen(stores: ObjectStores): Promise<PickleStore> {
   return {
     client: "hydrogen",
     accountPickle: accountPickle(propertyOf(await stores.get("session", "e2ee:olmAccount"), "value")),

@@ -1,6 +1,7 @@
 import { isRecord } from "../../encoding/arguments.js";
 import { oddRecord, parseJson } from "../fields.js";
-import { accountPickle, type Source, type Table } from "../source.js";
+import type { PickleStore } from "../keyring.js";
+import { accountPickle, type Table } from "../source.js";
 import { JS_SDK, olmSession, refuseIfMovedOn, roomKey } from "./js-sdk.js";
 
 /** What is needed of `localStorage`, or of a stand-in for it on Node. */
@@ -87,7 +88,7 @@ function roomKeys(storage: LocalStorageSource, prefix: string): Table<{ name: st
 }
 
 /** `undefined` if matrix-js-sdk keeps no account in `storage`. */
-export function jsSdkLocalStorage(storage: LocalStorageSource): Source | undefined {
+export function jsSdkLocalStorage(storage: LocalStorageSource): PickleStore | undefined {
   const prefix = PREFIXES.find((candidate) => storage.getItem(`${candidate}account`));
   if (prefix === undefined) return undefined;
   refuseIfMovedOn(storage.getItem("crypto.migration"));

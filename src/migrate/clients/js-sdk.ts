@@ -1,8 +1,9 @@
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { optionalText, text, textList, time } from "../fields.js";
+import type { PickleStore } from "../keyring.js";
 import { type ObjectStores, objectTable } from "../media/object-stores.js";
-import { accountPickle, type Found, type FoundRoomKey, type Source } from "../source.js";
+import { accountPickle, type Found, type FoundRoomKey } from "../source.js";
 
 export const JS_SDK = { client: "matrix-js-sdk", defaultKeys: ["DEFAULT_KEY"] } as const;
 
@@ -12,7 +13,7 @@ export function refuseIfMovedOn(migrationState: unknown): void {
   throw new OlmError(
     "STALE_SOURCE",
     "matrix-js-sdk has moved this device to its Rust crypto, so these keys are out of date and using them again " +
-      "would be unsafe: log in as a new device and import a room key export",
+      "would be unsafe: migrate from the database whose name ends in ::matrix-sdk-crypto",
   );
 }
 
@@ -53,7 +54,7 @@ export function isJsSdkDatabase(stores: ObjectStores): boolean {
   return stores.has("account");
 }
 
-export async function jsSdkDatabase(stores: ObjectStores): Promise<Source> {
+export async function jsSdkDatabase(stores: ObjectStores): Promise<PickleStore> {
   refuseIfMovedOn(await stores.get("account", "migrationState"));
   return {
     ...JS_SDK,
@@ -66,7 +67,7 @@ export async function jsSdkDatabase(stores: ObjectStores): Promise<Source> {
 }
 
 /** Reads what `OlmDevice.export()` or `MatrixClient.exportDevice()` returned, if that is what `json` is. */
-export function jsSdkExport(json: object): Source | undefined {
+export function jsSdkExport(json: object): PickleStore | undefined {
   const exported = propertyOf(json, "olmDevice") ?? json;
   const pickle = propertyOf(exported, "pickledAccount");
   if (pickle === undefined) return undefined;

@@ -2,8 +2,9 @@ import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { optionalText, text, time, wholeNumber } from "../fields.js";
+import type { PickleStore } from "../keyring.js";
 import { chooseAccount, type Sql, sqlTable } from "../media/sql.js";
-import type { Found, Source } from "../source.js";
+import type { Found } from "../source.js";
 
 const NEWEST_SCHEMA = 23;
 
@@ -47,7 +48,7 @@ function roomKey(row: unknown): Found | undefined {
   };
 }
 
-export async function mautrix(sql: Sql, wanted: string | undefined): Promise<Source> {
+export async function mautrix(sql: Sql, wanted: string | undefined): Promise<PickleStore> {
   await checkSchema(sql);
   const accountId = (row: unknown) => optionalText(row, "account_id") ?? "";
   const account = chooseAccount(await sql.all("SELECT * FROM crypto_account"), wanted, accountId);

@@ -1,7 +1,7 @@
 import { OlmError } from "../../errors.js";
 import { optionalText, text, time, wholeNumber } from "../fields.js";
+import type { PickleStore } from "../keyring.js";
 import { chooseAccount, type Sql, sqlTable } from "../media/sql.js";
-import type { Source } from "../source.js";
 
 const NEWEST_VERSION = 2;
 
@@ -15,7 +15,7 @@ export async function isNio(sql: Sql): Promise<boolean> {
   return (await sql.columns("megolminboundsessions")).length > 0;
 }
 
-export async function nio(sql: Sql, wanted: string | undefined): Promise<Source> {
+export async function nio(sql: Sql, wanted: string | undefined): Promise<PickleStore> {
   const hasVersion = (await sql.columns("storeversion")).length > 0;
   const versions = hasVersion ? await sql.all("SELECT version FROM storeversion") : [];
   if (versions.some((row) => wholeNumber(row, "version") > NEWEST_VERSION)) {

@@ -7,7 +7,8 @@ export interface ObjectStores {
   has(store: string): boolean;
   get(store: string, key: string): Promise<unknown>;
   count(store: string): Promise<number>;
-  values(store: string): AsyncIterable<unknown> | Iterable<unknown>;
+  /** Each is `{ key, value }`. */
+  entries(store: string): AsyncIterable<unknown> | Iterable<unknown>;
 }
 
 const PAGE_SIZE = 500;
@@ -31,7 +32,7 @@ export function dumpedStores(dump: object): ObjectStores {
         ),
       ),
     count: (store) => Promise.resolve(entries(store).length),
-    values: (store) => entries(store).map((entry) => propertyOf(entry, "value")),
+    entries,
   };
 }
 
@@ -47,13 +48,13 @@ function settled<T>(request: IDBRequest<T>): Promise<T> {
 }
 
 /** Opens a database at whatever version it has. */
-export async function openExisting(name: string): Promise<IDBDatabase> {
+export async function openIfPresent(name: string): Promise<IDBDatabase | undefined> {
   const request = indexedDB.open(name);
-  const absent = new Promise<never>((_, reject) => {
+  const absent = new Promise<undefined>((resolve) => {
     // Opening a name that does not exist creates it, unless the upgrade is aborted.
     request.onupgradeneeded = () => {
       request.transaction?.abort();
-      reject(new OlmError("UNKNOWN_SOURCE", `There is no IndexedDB database named ${JSON.stringify(name)}`));
+      resolve(undefined);
     };
   });
   return Promise.race([absent, settled(request)]);
@@ -64,17 +65,17 @@ export function liveStores(database: IDBDatabase): ObjectStores {
   const reading = (store: string) => database.transaction(store, "readonly").objectStore(store);
   return {
     has,
-    get: (store, key) => settled<unknown>(reading(store).get(key)),
+    get: async (store, key) => (has(store) ? settled<unknown>(reading(store).get(key)) : undefined),
     count: async (store) => (has(store) ? settled(reading(store).count()) : 0),
     // A transaction ends as soon as anything else is awaited, so each page has its own.
-    async *values(store) {
+    async *entries(store) {
       for (let range: IDBKeyRange | undefined; has(store);) {
         const page = reading(store);
         const [keys, values] = await Promise.all([
           settled(page.getAllKeys(range, PAGE_SIZE)),
           settled<unknown[]>(page.getAll(range, PAGE_SIZE)),
         ]);
-        yield* values;
+        for (const [i, value] of values.entries()) yield { key: keys[i], value };
         if (keys.length < PAGE_SIZE) return;
         range = IDBKeyRange.lowerBound(keys[PAGE_SIZE - 1], true);
       }
@@ -86,7 +87,8 @@ export async function objectTable(stores: ObjectStores, table: Pick<Table, "kind
   return {
     ...table,
     count: await stores.count(table.name),
-    rows: () => stores.values(table.name),
-    sessionId: (row) => propertyOf(row, "sessionId"),
+    rows: () => stores.entries(table.name),
+    sessionId: (entry) => propertyOf(propertyOf(entry, "value"), "sessionId"),
+    read: (entry) => table.read(propertyOf(entry, "value")),
   };
 }

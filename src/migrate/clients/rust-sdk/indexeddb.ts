@@ -1,0 +1,117 @@
+// The store of matrix-sdk-crypto-wasm: a database of records, and a second one that holds the store cipher.
+import { isRecord, propertyOf } from "../../../encoding/arguments.js";
+import { decodeBase64, encodeBase64 } from "../../../encoding/base64.js";
+import { withSecret } from "../../../encoding/bytes.js";
+import { decodeUtf8 } from "../../../encoding/utf8.js";
+import { OlmError } from "../../../errors.js";
+import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
+import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../../media/object-stores.js";
+import type { Source } from "../../source.js";
+import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
+import { StoreCipher } from "./cipher.js";
+import { rustSdk } from "./source.js";
+
+/** Follows the prefix that the application chose. */
+export const DATABASE_SUFFIX = "::matrix-sdk-crypto";
+const META_SUFFIX = "-meta";
+const META_STORE = "matrix-sdk-crypto";
+const OLDEST_SCHEMA = 10;
+/** The SDK raises the schema past this for a change that older readers must not pass over. */
+const NEWEST_SCHEMA = 199;
+
+const SINGLES: Readonly<Record<SingleRecord, readonly [store: string, key: string]>> = {
+  account: ["core", "account"],
+  privateIdentity: ["core", "private_identity"],
+  backupKey: ["backup_keys", "recovery_key_v1"],
+  backupVersion: ["backup_keys", "backup_version_v1"],
+};
+
+const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
+  sessions: "session",
+  inboundGroupSessions: "inbound_group_sessions3",
+  outboundGroupSessions: "outbound_group_sessions",
+  devices: "devices",
+  identities: "identities",
+  roomSettings: "room_settings",
+};
+
+const jsonIn = (plaintext: Uint8Array): unknown => withSecret(plaintext, () => parseJson(decodeUtf8(plaintext)));
+
+/** Each form has an older one, from wasm 5 and before, and an upgrade leaves most values as they are. */
+function recordIn(value: unknown, cipher: StoreCipher | undefined): unknown {
+  if (cipher) return jsonIn(cipher.decrypt(Array.isArray(value) ? jsonIn(bytes({ value }, "value")) : value));
+  return typeof value === "string" ? jsonIn(decodeBase64(value, "The value")) : value;
+}
+
+function backendOf(stores: ObjectStores, cipher: StoreCipher | undefined): UnlockedBackend {
+  return {
+    async single(name) {
+      const value = await stores.get(...SINGLES[name]);
+      if (value !== undefined) return () => recordIn(value, cipher);
+      // Until schema 11 the backup's version had another key, and if not encrypted it was the bare text.
+      const old = name === "backupVersion" ? await stores.get("backup_keys", "backup_key_v1") : undefined;
+      return old === undefined ? undefined : () => (cipher ? recordIn(old, cipher) : old);
+    },
+    async collection(collection) {
+      const name = COLLECTIONS[collection];
+      const record = (row: unknown) => {
+        const value = propertyOf(row, "value");
+        return recordIn(collection === "inboundGroupSessions" ? propertyOf(value, "pickled_session") : value, cipher);
+      };
+      return { name, count: await stores.count(name), rows: () => stores.entries(name), record };
+    },
+    isBackedUp: (row) => !propertyOf(propertyOf(row, "value"), "needs_backup"),
+    roomSettingsKeyOf: (row) => text(row, "key"),
+    roomSettingsKeyFor: (roomId) => (cipher ? encodeBase64(cipher.hash(COLLECTIONS.roomSettings, roomId)) : roomId),
+    wipe: () => cipher?.wipe(),
+  };
+}
+
+/** `meta` is absent if the store has no second database, and `schema` if a dump does not say. */
+async function inStores(stores: ObjectStores, meta: ObjectStores | undefined, schema?: number): Promise<Source> {
+  if (schema !== undefined) checkSchema(schema, OLDEST_SCHEMA, NEWEST_SCHEMA);
+  const account = await stores.get(...SINGLES.account);
+  if (account === undefined) throw new OlmError("UNKNOWN_SOURCE", "The source holds no account");
+  if (!stores.has(COLLECTIONS.inboundGroupSessions)) {
+    const fault = `The Rust SDK store has no ${COLLECTIONS.inboundGroupSessions}, so its room keys would be lost`;
+    throw new OlmError("UNKNOWN_SOURCE", `${fault}: it is incomplete, or older than schema ${OLDEST_SCHEMA}`);
+  }
+  // Trying a secret on a plain store leaves a cipher behind, so it is the account that tells.
+  if (!Array.isArray(account) && propertyOf(account, "ciphertext") === undefined) {
+    return rustSdk(() => Promise.resolve(backendOf(stores, undefined)));
+  }
+  const wrapped = await meta?.get(META_STORE, "store_cipher");
+  if (wrapped === undefined) {
+    const fault = "The Rust SDK store is encrypted, and its cipher is missing";
+    throw new OlmError("UNKNOWN_SOURCE", `${fault}: it is in the database whose name ends in ${META_SUFFIX}`);
+  }
+  return rustSdk(async (secret) =>
+    backendOf(stores, await StoreCipher.unwrap(bytes({ store_cipher: wrapped }, "store_cipher"), secret, "indexeddb")),
+  );
+}
+
+const hasRustStores = (stores: ObjectStores): boolean => stores.has("core") && stores.has("session");
+
+export const isRustDatabase = (database: IDBDatabase): boolean =>
+  database.name.endsWith(DATABASE_SUFFIX) || hasRustStores(liveStores(database));
+
+/** Only reads. The caller keeps `database` open for as long as the source is used. */
+export async function rustDatabase(database: IDBDatabase): Promise<Source> {
+  const meta = await openIfPresent(database.name + META_SUFFIX);
+  try {
+    return await inStores(liveStores(database), meta && liveStores(meta), database.version);
+  } finally {
+    meta?.close();
+  }
+}
+
+/** The object stores of both databases, side by side or under the databases' names. `undefined` for other JSON. */
+export async function rustDump(json: object): Promise<Source | undefined> {
+  const [name, ...others] = Object.keys(json).filter((key) => key.endsWith(DATABASE_SUFFIX));
+  if (others.length > 0) throw new OlmError("UNKNOWN_SOURCE", "The dump holds several Rust SDK stores: keep only one");
+  const [main, meta] =
+    name === undefined ? [json, json] : [propertyOf(json, name), propertyOf(json, name + META_SUFFIX)];
+  if (!isRecord(main) || (name === undefined && !hasRustStores(dumpedStores(main)))) return undefined;
+  const schema = main.version === undefined ? undefined : wholeNumber(main, "version");
+  return inStores(dumpedStores(main), isRecord(meta) ? dumpedStores(meta) : undefined, schema);
+}
