@@ -12,21 +12,24 @@ export { encryptKeyFile, encryptKeyFileStream } from "../matrix/formats/key-file
 export { SecretStorageKey } from "../matrix/formats/secret-storage.js";
 export { signJson, verifyJson, type Signer } from "../matrix/formats/signed-json.js";
 export type { ByteSink, ByteSource } from "../matrix/formats/streams.js";
-export {
-  createCrossSigningKeys,
-  type CrossSigningKeys,
-  type CrossSignOptions,
-} from "../matrix/machine/cross-signing.js";
-export { MatrixCrypto, type MatrixCryptoOptions } from "../matrix/client/matrix-crypto.js";
+export type { DeviceAddress } from "../matrix/formats/device-keys.js";
+export type { Change, MatrixWarning } from "../matrix/machine/changes.js";
+export type { OwedWork } from "../matrix/machine/owed.js";
+export type { SharingStrategy, Skipped } from "../matrix/machine/rooms/recipients.js";
+export { createCrossSigningKeys, type CrossSigningKeys } from "../matrix/machine/trust/cross-signing.js";
+export { MatrixCrypto } from "../matrix/client/matrix-crypto.js";
 export type {
+  CrossSignOptions,
+  DecryptOptions,
   Device,
-  DeviceAddress,
+  EncryptedRoomEvent,
+  Identity,
+  MatrixCryptoOptions,
   MatrixRequest,
   RoomEvent,
   RoomOptions,
-  Skipped,
   SyncResult,
   ToDeviceEvent,
   Transport,
   Trust,
-} from "../matrix/machine/types.js";
+} from "../matrix/client/types.js";

@@ -1,5 +1,5 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { refreshFallbackKey, withAccount } from "../../src/device/olm/account.js";
+import { replenishKeys, retireOldFallbackKey, withAccount } from "../../src/device/olm/account.js";
 import { noteImportedHandshake } from "../../src/device/olm/receive.js";
 import { sessionRecordKey } from "../../src/device/olm/sessions.js";
 import { INTERNAL } from "../../src/state/internal.js";
@@ -24,6 +24,13 @@ afterEach(() => vi.useRealTimers());
 const pass = (milliseconds) => vi.setSystemTime(Date.now() + milliseconds);
 const greet = (device, key, alice = peer()) =>
   device.receiveMessage(alice.key, alice.sessionTo(device, key).encrypt("hi"));
+
+/** What a sync does to the fallback key. Says whether it made a new one. */
+const refreshByAge = (device) =>
+  device[INTERNAL]().transact(async (tx) => {
+    await retireOldFallbackKey(tx);
+    return (await replenishKeys(tx, 0, "not-used")).unpublished === 1;
+  });
 
 test("signs as libolm verifies, and verifies", async () => {
   const { device } = await newDevice();
@@ -135,7 +142,7 @@ describe("a fallback key", () => {
     expect(await device.generateFallbackKey()).toBe(false);
     expect((await greet(device, previous)).plaintext.text).toBe("hi");
     pass(-1);
-    expect(await device[INTERNAL]().transact(refreshFallbackKey)).toBe(true);
+    expect(await refreshByAge(device)).toBe(true);
   });
 
   test("still opens what was sent while the device was offline", async () => {
@@ -149,7 +156,7 @@ describe("a fallback key", () => {
 
   test("is refreshed by age, not by use", async () => {
     const { device } = await newDevice();
-    const refresh = () => device[INTERNAL]().transact(refreshFallbackKey);
+    const refresh = () => refreshByAge(device);
     pass(0);
     expect(await refresh()).toBe(true);
     const key = onlyKey(await device.getFallbackKey());

@@ -52,7 +52,7 @@ const FAULTS = [
     "events",
     "any recipient will do",
     "Olm payload",
-    "matrix/machine/olm-payload",
+    "matrix/machine/olm/payload",
     /payload\.string\("recipient"\)/,
     "self.userId",
   ],

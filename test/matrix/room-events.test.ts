@@ -278,13 +278,13 @@ describe("reading room events", () => {
     for (const change of changes) expect(await rejectionCode(bob.read({ ...event, ...change }))).toBe("BAD_EVENT");
   });
 
-  it("stops vouching for a device once it is deleted", async () => {
+  it("goes on vouching for a device that has logged out", async () => {
     const event = await alice.say("hi", [bob]);
     expect((await bob.read(event)).trust).toBe("unsigned");
     await alice.crypto.crossSign(createCrossSigningKeys());
     expect((await bob.read(event)).trust).toBe("cross-signed");
     server.logout(alice.userId, alice.deviceId);
-    expect((await bob.read(event)).trust).toBe("unknown");
+    expect(await bob.read(event)).toMatchObject({ trust: "cross-signed", device: { deviceId: alice.deviceId } });
   });
 
   it("shows relations to the server, and keeps what the server says of them out of the content", async () => {

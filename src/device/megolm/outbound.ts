@@ -101,6 +101,9 @@ export const getOutboundGroupSessionKey = async (
     key: outbound.sessionKeyOf(session),
   }));
 
+export const nextMessageIndex = async (tx: Transaction, sessionId: string): Promise<number> =>
+  withGroupSession(tx, outboundGroupRecordKey(tx, sessionId), (session) => session.ratchet.index);
+
 export async function encryptGroupMessage(
   tx: Transaction,
   sessionId: string,

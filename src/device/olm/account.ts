@@ -1,6 +1,7 @@
 // The account's one-time and fallback keys, as steps of a transaction.
 import { invalidArgument, isRecord, requireUint32 } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
+import { MAX_UINT32 } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import * as keys from "../../olm/account-keys.js";
 import { accountSecrets, wipeAccount, type AccountState, type OneTimeKey } from "../../state/account.js";
@@ -76,19 +77,25 @@ function fallbackAge({ fallbackPublishedAt }: AccountRecord, now: number): numbe
   return age < -FALLBACK_LIFETIME_MS ? FALLBACK_LIFETIME_MS : Math.max(age, 0);
 }
 
-/**
- * Changes the keys, first forgetting a previous fallback key whose grace has run out. Opening and receiving never do
- * that: a device that was offline has yet to read the messages that were in flight.
- */
-function updateKeys(tx: Transaction, change: (state: AccountState, age: number) => AccountState): Promise<void> {
+type KeyChange = (state: AccountState, fallbackAge: number) => AccountState;
+
+function changeKeys(tx: Transaction, change: KeyChange): Promise<void> {
   return withAccount(tx, (account) => {
-    const age = fallbackAge(account, tx.now());
-    const isDue = account.state.fallbackKeys.length > 1 && age >= FALLBACK_GRACE_MS;
-    const next = change(isDue ? keys.forgetOldFallbackKey(account.state) : account.state, age);
+    const next = change(account.state, fallbackAge(account, tx.now()));
     if (next !== account.state) putAccount(tx, next, account.fallbackPublishedAt);
     wipeAccount(next);
   });
 }
+
+const withoutExpiredFallback: KeyChange = (state, age) =>
+  state.fallbackKeys.length > 1 && age >= FALLBACK_GRACE_MS ? keys.forgetOldFallbackKey(state) : state;
+
+/**
+ * Changes the keys, first forgetting a previous fallback key whose grace has run out. Opening and receiving never do
+ * that: a device that was offline has yet to read the messages that were in flight.
+ */
+const updateKeys = (tx: Transaction, change: KeyChange): Promise<void> =>
+  changeKeys(tx, (state, age) => change(withoutExpiredFallback(state, age), age));
 
 export async function generateOneTimeKeys(tx: Transaction, count: number): Promise<GeneratedKeys> {
   if (requireUint32(count, "The count") > DEFAULT_LIMITS.oneTimeKeys) {
@@ -122,31 +129,72 @@ export function publicKeysIn(publicKeys: unknown): string[] {
   return Array.from(list, (key) => canonicalKey(key, "A published key"));
 }
 
-/** `publicKeys` are unpadded. Those that the account no longer holds are passed over. */
-export function markKeysAsPublished(tx: Transaction, publicKeys: readonly string[]): Promise<void> {
+function marking(publicKeys: readonly string[]): KeyChange {
   const published = new Set(publicKeys);
-  return updateKeys(tx, (state) =>
-    keys.markAsPublished(state, (key) => published.has(encodeBase64(key.keyPair.publicKey))),
-  );
+  return (state) => keys.markAsPublished(state, (key) => published.has(encodeBase64(key.keyPair.publicKey)));
 }
 
-async function rotate(tx: Transaction, minAge: number): Promise<boolean> {
+/** `publicKeys` are unpadded. Those that the account no longer holds are passed over. */
+export const markKeysAsPublished = (tx: Transaction, publicKeys: readonly string[]): Promise<void> =>
+  updateKeys(tx, marking(publicKeys));
+
+/** An unpublished key must be offered again, and a previous key that is still here is within its grace. */
+const mayRotate = ({ fallbackKeys: [current, previous] }: AccountState, isOldEnough: boolean): boolean =>
+  !current || (current.published && !previous && isOldEnough);
+
+/** Makes a new fallback key, unless that could lose a message. Says whether it did. */
+export async function generateFallbackKey(tx: Transaction): Promise<boolean> {
   let isDue = false;
-  await updateKeys(tx, (state, age) => {
-    // An unpublished key must be offered again, and a previous key that is still here is within its grace.
-    const [current, previous] = state.fallbackKeys;
-    isDue = !current || (current.published && !previous && age >= minAge);
+  await updateKeys(tx, (state) => {
+    isDue = mayRotate(state, true);
     return isDue ? keys.rotateFallbackKey(state, tx.random) : state;
   });
   return isDue;
 }
 
-/** Makes a new fallback key, unless that could lose a message. Says whether it did. */
-export const generateFallbackKey = (tx: Transaction): Promise<boolean> => rotate(tx, 0);
-
-/** Makes a fallback key if there is none, or the current one was published a week ago. Says whether it did. */
-export const refreshFallbackKey = (tx: Transaction): Promise<boolean> => rotate(tx, FALLBACK_LIFETIME_MS);
-
 /** Until the current key is published, the previous one is what the server hands out. */
 export const forgetOldFallbackKey = (tx: Transaction): Promise<void> =>
   updateKeys(tx, (state) => (state.fallbackKeys[0]?.published ? keys.forgetOldFallbackKey(state) : state));
+
+// The steps below are for a caller who sees the syncs, and so knows better than the clock when the previous fallback key
+// can go. Only the first of them ever forgets it.
+
+export const retireOldFallbackKey = (tx: Transaction): Promise<void> => changeKeys(tx, withoutExpiredFallback);
+
+export const confirmPublished = (tx: Transaction, publicKeys: readonly string[]): Promise<void> =>
+  changeKeys(tx, marking(publicKeys));
+
+/**
+ * Makes one-time keys until `wanted` are unpublished. Given news of the fallback key, it makes one if there is none, or
+ * the current one is used or a week old. Gives how many keys of both kinds are then unpublished, and how many went.
+ */
+export async function replenishKeys(tx: Transaction, wanted: number, fallback: "used" | "not-used" | undefined) {
+  const counts = { unpublished: 0, evicted: 0 };
+  const waiting = (list: readonly OneTimeKey[]) => list.filter((key) => !key.published).length;
+  await changeKeys(tx, (state, age) => {
+    const missing = wanted - waiting(state.oneTimeKeys);
+    const added = missing > 0 ? keys.addOneTimeKeys(state, missing, tx.random, DEFAULT_LIMITS) : undefined;
+    let next = added?.account ?? state;
+    if (fallback && mayRotate(next, fallback === "used" || age >= FALLBACK_LIFETIME_MS)) {
+      next = keys.rotateFallbackKey(next, tx.random);
+    }
+    counts.unpublished = waiting([...next.oneTimeKeys, ...next.fallbackKeys.slice(0, 1)]);
+    counts.evicted = added?.evicted.length ?? 0;
+    return next;
+  });
+  return counts;
+}
+
+/** For a server that has lost the current fallback key, or holds another. */
+export const offerFallbackKeyAgain = (tx: Transaction): Promise<void> =>
+  changeKeys(tx, (state) => ({
+    ...state,
+    fallbackKeys: state.fallbackKeys.map((key, age) => (age === 0 ? { ...key, published: false } : key)),
+  }));
+
+/** Leaves out the next `count` key ids, or half of those that remain. */
+export const skipKeyIds = (tx: Transaction, count: number): Promise<void> =>
+  changeKeys(tx, (state) => ({
+    ...state,
+    lastKeyId: state.lastKeyId + Math.min(count, Math.floor((MAX_UINT32 - state.lastKeyId) / 2)),
+  }));

@@ -116,14 +116,15 @@ export const matchesSession = async (
   );
 
 /** A normal message names no session. A session that knows its ratchet key is the one; failing that, each is tried. */
-function stepAny(sessions: readonly SessionState[], message: RawMessage): ReturnType<typeof step> {
+function stepAny(sessions: readonly SessionState[], message: RawMessage, maxSteps: number): ReturnType<typeof step> {
   // Once and not for each session, since parsing can cost more than the MAC.
   const parsed = normalMessageIn(message, 1);
   const knowing = sessions.filter((session) =>
     session.receiverChains.some((chain) => equalBytes(chain.ratchetKey, parsed.ratchetKey)),
   );
   const errors: unknown[] = [];
-  for (const session of knowing.length > 0 ? knowing : sessions) {
+  const affordable = Math.max(1, Math.floor(maxSteps / (parsed.index + 1)));
+  for (const session of knowing.length > 0 ? knowing : sessions.slice(0, affordable)) {
     try {
       return receive.decryptMessage(session, parsed, DEFAULT_LIMITS);
     } catch (error) {
@@ -134,8 +135,16 @@ function stepAny(sessions: readonly SessionState[], message: RawMessage): Return
   throw new OlmError("UNKNOWN_SESSION", "There is no Olm session with that device, and the message cannot begin one");
 }
 
-/** Finds or creates the session. */
-export async function receiveMessage(tx: Transaction, theirKey: string, message: RawMessage): Promise<ReceivedMessage> {
+/**
+ * Finds or creates the session.
+ * @param maxSteps Bounds the chain steps spent on trying a message with one session after another.
+ */
+export async function receiveMessage(
+  tx: Transaction,
+  theirKey: string,
+  message: RawMessage,
+  maxSteps = Infinity,
+): Promise<ReceivedMessage> {
   const entries = await sessionsWith(tx, theirKey);
   if (message.type === 0) {
     const sessionId = sessionIdIn(message, theirKey);
@@ -148,7 +157,7 @@ export async function receiveMessage(tx: Transaction, theirKey: string, message:
   const stored = keys.flatMap((key) => orRefusal(() => tx.peek(key)) ?? []);
   const intact = stored.flatMap((session) => (session instanceof OlmError ? [] : session));
   try {
-    const next = orRefusal(() => stepAny(intact, message));
+    const next = orRefusal(() => stepAny(intact, message, maxSteps));
     // A damaged session matters only if no other takes the message.
     if (next instanceof OlmError) throw stored.find((session) => session instanceof OlmError) ?? next;
     return await adopt(tx, theirKey, next);

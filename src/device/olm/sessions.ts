@@ -4,7 +4,6 @@ import { OlmError } from "../../errors.js";
 import * as handshake from "../../olm/handshake.js";
 import type { OlmMessage } from "../../olm/message.js";
 import * as send from "../../olm/send.js";
-import { addNewest } from "../../olm/skipped-keys.js";
 import { sessionSecrets, type SessionState } from "../../state/session.js";
 import { wipeExcept } from "../../state/vault.js";
 import { canonicalId, canonicalKey } from "../ids.js";
@@ -53,20 +52,36 @@ export async function withSession<Result>(
   }
 }
 
+/** Of a device's sessions, newest first, those that may make room for another. */
+type Evictable = (entries: readonly SessionEntry[]) => readonly SessionEntry[];
+
 /**
  * Stores a session that is new or has just decrypted, as the one to send on, and drops the least recently used past the
  * limit. The order is that of the commits and not of the clock, on which machines disagree.
  */
-export async function putAsNewest(tx: Transaction, theirKey: string, session: SessionState): Promise<string> {
+export async function putAsNewest(
+  tx: Transaction,
+  theirKey: string,
+  session: SessionState,
+  evictable: Evictable = (entries) => entries,
+): Promise<string> {
   const sessionId = handshake.sessionIdOf(session.keys);
   const before = await sessionsWith(tx, theirKey);
   const others = before.filter((entry) => entry.sessionId !== sessionId);
-  const limit = Math.max(MAX_SESSIONS_PER_DEVICE, before.length);
-  const sessions = addNewest(others, [{ sessionId, lastReceived: tx.now() }], limit);
-  for (const dropped of others.slice(sessions.length - 1)) tx.delete(sessionRecordKey(tx, theirKey, dropped.sessionId));
+  const isFull = others.length >= Math.max(MAX_SESSIONS_PER_DEVICE, before.length);
+  const [dropped] = isFull ? evictable(others).slice(-1) : [];
+  if (dropped) tx.delete(sessionRecordKey(tx, theirKey, dropped.sessionId));
+  const sessions = [{ sessionId, lastReceived: tx.now() }, ...others.filter((entry) => entry !== dropped)];
   tx.put(peerRecordKey(tx, theirKey), { theirIdentityKey: theirKeyOf(theirKey), sessions });
   tx.put(sessionRecordKey(tx, theirKey, sessionId), session);
   return sessionId;
+}
+
+export async function deleteSessions(tx: Transaction, theirKey: string, sessionIds: readonly string[]): Promise<void> {
+  if (sessionIds.length === 0) return;
+  const sessions = (await sessionsWith(tx, theirKey)).filter(({ sessionId }) => !sessionIds.includes(sessionId));
+  tx.put(peerRecordKey(tx, theirKey), { theirIdentityKey: theirKeyOf(theirKey), sessions });
+  for (const sessionId of sessionIds) tx.delete(sessionRecordKey(tx, theirKey, sessionId));
 }
 
 /** Adds a session from another client, in its place by time, unless it is there. None is dropped. Says whether it did. */
@@ -93,6 +108,7 @@ export async function createOutboundSession(
   tx: Transaction,
   theirKey: string,
   theirOneTimeKey: string,
+  evictable?: Evictable,
 ): Promise<string> {
   const session = handshake.createOutboundSession(
     identityOf(tx),
@@ -104,28 +120,20 @@ export async function createOutboundSession(
   try {
     const sessionId = handshake.sessionIdOf(session.keys);
     if ((await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === sessionId)) throw repeatedRandomness();
-    return await putAsNewest(tx, theirKey, session);
+    return await putAsNewest(tx, theirKey, session, evictable);
   } finally {
     wipeSessions(session);
   }
 }
 
-/**
- * For each device, the id of the session to send on, whose record is then loaded. Two trips to the store for them all.
- * One whose record was deleted, as a damaged one may be, counts as none, so that the caller begins another.
- */
-export async function sessionsToSendOn(tx: Transaction, theirKeys: readonly string[]): Promise<(string | undefined)[]> {
-  const peers = await tx.getMany(theirKeys.map((theirKey) => peerRecordKey(tx, theirKey)));
-  const newest = theirKeys.map((theirKey, i) => {
-    const sessionId = peers[i]?.sessions[0]?.sessionId;
-    return sessionId === undefined ? undefined : { sessionId, key: sessionRecordKey(tx, theirKey, sessionId) };
-  });
-  await tx.load(newest.flatMap((session) => session?.key ?? []));
-  return newest.map((session) => (session && tx.sealed(session.key) ? session.sessionId : undefined));
+/** One whose record was deleted, as a damaged one may be, counts as none, so that the caller begins another. */
+export async function getSessionIdForDevice(tx: Transaction, theirKey: string): Promise<string | null> {
+  const [newest] = await sessionsWith(tx, theirKey);
+  if (!newest) return null;
+  const key = sessionRecordKey(tx, theirKey, newest.sessionId);
+  await tx.load([key]);
+  return tx.sealed(key) ? newest.sessionId : null;
 }
-
-export const getSessionIdForDevice = async (tx: Transaction, theirKey: string): Promise<string | null> =>
-  (await sessionsToSendOn(tx, [theirKey]))[0] ?? null;
 
 export async function getSessionInfoForDevice(tx: Transaction, theirKey: string): Promise<SessionInfo[]> {
   const entries = await sessionsWith(tx, theirKey);

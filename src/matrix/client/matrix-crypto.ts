@@ -1,47 +1,34 @@
 import { OlmDevice } from "../../device/olm-device.js";
-import type { Transaction } from "../../storage/transaction.js";
-import { callbackOf, invalidArgument, optionOf, requireArray, requireRecord } from "../../encoding/arguments.js";
-import { utf8Length } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
+import { callbackOf, invalidArgument, optionOf, requireRecord } from "../../encoding/arguments.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
-import { MEGOLM, OLM } from "../formats/algorithms.js";
-import type { Context } from "../machine/context.js";
-import { crossSign, pinMasterKey, type CrossSigningKeys, type CrossSignOptions } from "../machine/cross-signing.js";
-import type { DeviceKeys } from "../formats/device-keys.js";
-import { currentUsers, markOutdated } from "../machine/device-lists.js";
-import { argumentsOf, field, Fields, isId, itemsOf, toJson, type JsonObject } from "../formats/fields.js";
-import { supplyIn, uploadKeys, type KeySupply } from "../machine/key-upload.js";
-import { MAX_CONTENT_BYTES } from "../machine/olm-payload.js";
-import { receiveToDevice } from "../machine/olm-receive.js";
-import { sendOverOlm } from "../machine/olm-send.js";
-import { recipientsAt } from "../machine/recipients.js";
-import { selfRecord } from "../machine/records.js";
-import { decryptEvent, draftEvent, encryptEvent } from "../machine/room-events.js";
-import { discardSession, rotationOf } from "../machine/room-key-sharing.js";
-import { signJson } from "../formats/signed-json.js";
-import { Turns } from "./locks.js";
-import type {
-  Device,
-  DeviceAddress,
-  RoomEvent,
-  RoomOptions,
-  Skipped,
-  SyncResult,
-  Transport,
-} from "../machine/types.js";
-import { describeDevice, getUser, putUser } from "../machine/users.js";
-import { repairSessions } from "../machine/wedged.js";
+import { Opaque } from "../../state/opaque.js";
+import type { DeviceAddress } from "../formats/device-keys.js";
+import { argumentsOf, type JsonObject } from "../formats/fields.js";
+import { readSync } from "../formats/sync.js";
+import type { Change } from "../machine/changes.js";
+import { queryUsers } from "../machine/devices/lists.js";
+import { LOCAL_TRUSTS } from "../machine/devices/records.js";
+import { getUsers, type User } from "../machine/devices/users.js";
+import type { Policy } from "../machine/machine.js";
+import { openMachine } from "../machine/open.js";
+import { listOwedWork, type OwedWork } from "../machine/owed.js";
+import { decryptEvent } from "../machine/rooms/decrypt.js";
+import type { Skipped } from "../machine/rooms/recipients.js";
+import { discardSessions } from "../machine/rooms/session.js";
+import { noteSettings, writeSettings } from "../machine/rooms/settings.js";
+import { beginSync, finishSync } from "../machine/sync.js";
+import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
+import { pinMasterKey, setLocalTrust, withdrawVerification } from "../machine/trust/decisions.js";
+import { address, flagOption, id, ids, oneOf } from "./arguments.js";
+import { crossSign } from "./cross-sign.js";
+import { Driver } from "./driver.js";
+import { describeDevice, describeEvent, describeIdentity, describeSync } from "./results.js";
+import { encryptRoomEvent, readingRulesIn, roomDefaultsIn, type RoomDefaults } from "./room-events.js";
+import { sendToDevice } from "./to-device.js";
+import type { CrossSignOptions, DecryptOptions, Device, EncryptedRoomEvent, Identity } from "./types.js";
+import type { MatrixCryptoOptions, RoomEvent, RoomOptions, SyncResult } from "./types.js";
 
-export interface MatrixCryptoOptions extends DeviceAddress {
-  device: OlmDevice;
-  request: Transport;
-}
-
-/** Servers hand over this many to-device events at most, so a sync with as many may have more behind it. */
-const FULL_PAGE = 100;
-
-const id = (value: unknown, name: string): string => argumentsOf({ [name]: value }).id(name);
-const ids = (value: unknown, name: string): string[] => Array.from(requireArray(value, name), (item) => id(item, name));
+const POLICY: Policy = { identityChangeStopsSending: true, asksBeforePublishing: true, asksAboutSenders: true };
 
 /**
  * End-to-end encryption for one Matrix device. It asks the homeserver for what it needs through the application's
@@ -50,19 +37,19 @@ const ids = (value: unknown, name: string): string[] => Array.from(requireArray(
  * Any call may reject with the transport's error, `BAD_RESPONSE`, or an error of the store. Nothing is lost then, and
  * the call can be made again.
  */
-export class MatrixCrypto {
+export class MatrixCrypto extends Opaque {
   readonly userId: string;
   readonly deviceId: string;
-  readonly #context: Context;
-  readonly #turns = new Turns();
-  /** From the latest sync, until `flush` has acted on it. Every sync brings it anew, so it is not stored. */
-  #supply: KeySupply | undefined;
+  readonly #driver: Driver;
+  readonly #rooms: RoomDefaults;
 
-  private constructor(token: symbol, context: Context) {
+  private constructor(token: symbol, driver: Driver, rooms: RoomDefaults) {
+    super();
     requireFactory(token, "MatrixCrypto");
-    this.userId = context.self.userId;
-    this.deviceId = context.self.deviceId;
-    this.#context = context;
+    this.userId = driver.machine.self.userId;
+    this.deviceId = driver.machine.self.deviceId;
+    this.#driver = driver;
+    this.#rooms = rooms;
   }
 
   /**
@@ -71,133 +58,166 @@ export class MatrixCrypto {
    */
   static async open(options: MatrixCryptoOptions): Promise<MatrixCrypto> {
     requireRecord(options, "options");
-    const { device, request: transport } = options;
-    const [userId, deviceId] = [id(options.userId, "userId"), id(options.deviceId, "deviceId")];
+    const { device, request } = options;
+    const self = address(options);
     if (!(device instanceof OlmDevice)) throw invalidArgument("options.device", "an OlmDevice", device);
-    if (typeof transport !== "function") throw invalidArgument("options.request", "a function", transport);
+    if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
+    const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
 
-    const self = { userId, deviceId, ed25519: device.deviceEd25519Key, curve25519: device.deviceCurve25519Key };
-    const sign = (object: JsonObject) => signJson(object, device, userId, `ed25519:${deviceId}`);
-    const keys = { [`curve25519:${deviceId}`]: self.curve25519, [`ed25519:${deviceId}`]: self.ed25519 };
-    const signedKeys = await sign({ user_id: userId, device_id: deviceId, algorithms: [OLM, MEGOLM], keys });
-    const database = device[INTERNAL]();
-    await database.transact((tx) => claimStore(tx, self));
-    return new MatrixCrypto(INTERNAL, { self, database, transport, sign, signedKeys });
+    const machine = await openMachine(device, { ...self, policy: POLICY, subjects: [] });
+    const crypto = new MatrixCrypto(INTERNAL, new Driver(machine, request), rooms);
+    if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
+    return crypto;
   }
 
   /**
-   * Takes in a reply to `/sync`: its to-device events, device list changes and key counts. Call it before reading
-   * that sync's room events, and save the sync token only afterwards. Handing the same sync over again is safe.
+   * Calls `listener` with each change, after its commit and before the call that caused it resolves. Changes that
+   * another process makes to the store are not seen. Gives a function that stops it.
+   */
+  onChange(listener: (change: Change) => unknown): () => void {
+    if (typeof listener !== "function") throw invalidArgument("The listener", "a function", listener);
+    const { listeners } = this.#driver.machine;
+    // Apart from the step, so that what the listener throws is the application's own unhandled error.
+    const isolated = (change: Change) => void Promise.resolve(change).then(listener);
+    listeners.add(isolated);
+    return () => void listeners.delete(isolated);
+  }
+
+  /**
+   * Takes in a reply to `/sync` or to sliding sync, or an appservice transaction: its to-device events, device list
+   * changes, key counts and departures. Call it before reading that sync's room events, and save the sync token only
+   * afterwards. Handing the same sync over again is safe.
+   * @throws {OlmError} `BAD_RESPONSE` if it is given an error body.
    */
   async receiveSync(sync: object): Promise<SyncResult> {
-    requireRecord(sync, "The sync");
-    const context = this.#context;
-    const events = itemsOf(field(sync, "to_device", "events"));
-    const usersIn = (list: string) => itemsOf(field(sync, "device_lists", list)).filter(isId);
-    return this.#turns.take("sync", async () => {
-      const tracked = await markOutdated(context, usersIn("changed"));
-      await markOutdated(context, usersIn("left"));
-      await currentUsers(context, tracked);
-      const result = await receiveToDevice(context, events);
-      // Making keys retires the old fallback key, which a backlog of messages may still need.
-      this.#supply = events.length < FULL_PAGE ? supplyIn(sync) : undefined;
-      return result;
+    const driver = this.#driver;
+    const { machine } = driver;
+    const news = readSync(sync, machine.self);
+    return driver.locks.hold("sync", async () => {
+      await driver.send(await queryUsers(machine, await beginSync(machine, news)));
+      return describeSync(await finishSync(machine, news));
     });
   }
 
   /**
-   * Sends what is due, if anything: our device keys, one-time and fallback keys, and new sessions for wedged ones.
-   * Call it after opening and after each sync.
+   * Sends what is owed and due, if anything: our keys, queries, new sessions for wedged ones, and messages that failed
+   * before. Call it after opening and after each sync.
+   * @throws {OlmError} `DEVICE_KEYS_CHANGED`, before any upload, if this login already has other keys on the server.
    */
   flush(): Promise<void> {
-    return this.#turns.take("flush", async () => {
-      const supply = this.#supply;
-      try {
-        await uploadKeys(this.#context, supply);
-        if (this.#supply === supply) this.#supply = undefined;
-      } finally {
-        // A store restored from a backup needs repairs most, and the server may refuse its key ids for good.
-        await repairSessions(this.#context);
-      }
-    });
+    return this.#driver.flush();
+  }
+
+  /** What the store still owes, oldest first. {@link flush} works through it. */
+  owedWork(): Promise<OwedWork[]> {
+    return listOwedWork(this.#driver.machine.database);
   }
 
   /**
    * Shares the room key with the devices that lack it, and returns the `content` to send as `m.room.encrypted`.
    * The key is replaced first if it is used up, too old, or known to a device that is no longer a recipient.
    * `skipped` lists the devices that cannot read the event, but for those that `shareWith` refused.
-   * @throws {OlmError} `EVENT_TOO_LARGE`, before anything is sent or spent; `UNSUPPORTED_ALGORITHM`; `BAD_JSON`.
+   * @throws {OlmError} `EVENT_TOO_LARGE` or `TRUST_REQUIRED`, before any key is sent or spent; `UNSUPPORTED_ALGORITHM`;
+   * `BAD_JSON`.
    */
   async encryptRoomEvent(
     roomId: string,
     type: string,
     content: object,
     options: RoomOptions,
-  ): Promise<{ content: JsonObject; skipped: Skipped[] }> {
-    const audience = {
-      members: ids(optionOf(options, "members"), "options.members"),
-      rotation: rotationOf(argumentsOf(requireRecord(optionOf(options, "encryption"), "options.encryption"))),
-      shareWith: callbackOf(options, "shareWith") ?? (() => true),
-    };
-    const draft = draftEvent(
-      this.#context,
-      id(roomId, "roomId"),
-      id(type, "type"),
-      requireRecord(content, "The content"),
-    );
-    return this.#turns.take(`room ${roomId}`, () => encryptEvent(this.#context, draft, audience));
+  ): Promise<EncryptedRoomEvent> {
+    return encryptRoomEvent(this.#driver, this.#rooms, { roomId, type, content }, options);
   }
 
   /**
    * Decrypts an `m.room.encrypted` event of a room. It makes no request. Look at `trust` before believing the sender.
-   * @throws {OlmError} `UNKNOWN_SESSION` or `UNKNOWN_MESSAGE_INDEX` if we lack the key; `SENDER_MISMATCH`;
-   * `ROOM_MISMATCH`; `REPLAYED_MESSAGE`; `BAD_EVENT`; or whatever `InboundGroupSession.decrypt` throws.
+   * @throws {OlmError} `UNKNOWN_SESSION` or `UNKNOWN_MESSAGE_INDEX` if we lack the key, with the sender's withheld code
+   * as `reason` if they gave one; `BAD_EVENT`, with the `reason` `"redacted"` if it was; `TRUST_REQUIRED`;
+   * `SENDER_MISMATCH`; `ROOM_MISMATCH`; `REPLAYED_MESSAGE`; or whatever `InboundGroupSession.decrypt` throws.
    */
-  async decryptRoomEvent(roomId: string, event: object): Promise<RoomEvent> {
-    return decryptEvent(this.#context, id(roomId, "roomId"), event);
+  async decryptRoomEvent(roomId: string, event: object, options?: DecryptOptions): Promise<RoomEvent> {
+    const rules = readingRulesIn(options, this.#rooms);
+    return describeEvent(await decryptEvent(this.#driver.machine, id(roomId, "roomId"), event, rules));
   }
 
   /** Makes the next event in the room use a new key. */
   async discardRoomKey(roomId: string): Promise<void> {
+    const { locks, machine } = this.#driver;
     id(roomId, "roomId");
-    return this.#turns.take(`room ${roomId}`, () =>
-      this.#context.database.transact((tx) => discardSession(tx, roomId)),
-    );
+    await locks.hold(`room ${roomId}`, () => machine.database.transact((tx) => discardSessions(tx, [roomId])));
+  }
+
+  /**
+   * Remembers that a room is encrypted, and gives the settings to pass as `encryption`: undefined only if the room has
+   * never been seen to be. A later content can tighten them, and never loosens them or turns encryption off.
+   * @param content That of the room's `m.room.encryption` event, if the server shows one.
+   * @throws {OlmError} `UNSUPPORTED_ALGORITHM` if the first content names another algorithm than Megolm.
+   */
+  async roomEncryption(roomId: string, content?: object): Promise<JsonObject | undefined> {
+    id(roomId, "roomId");
+    const shown = content === undefined ? undefined : argumentsOf(requireRecord(content, "The content"));
+    const settings = await this.#driver.machine.database.transact((tx) => noteSettings(tx, roomId, shown));
+    return settings && writeSettings(settings);
   }
 
   /**
    * Sends an event to each device over Olm. If it rejects, some of the devices may have been sent it.
-   * @throws {OlmError} `EVENT_TOO_LARGE` for content over 1 MB, or `BAD_JSON`, before anything is sent.
+   * @throws {OlmError} `EVENT_TOO_LARGE` for content over 1 MB, or `BAD_JSON`, before anything is sent. Synapse itself
+   * refuses content over about 47 kB.
    */
   async sendToDevice(
     devices: readonly DeviceAddress[],
     type: string,
     content: object,
   ): Promise<{ skipped: Skipped[] }> {
-    const addresses = Array.from(requireArray(devices, "The devices"), (device) => {
-      const { userId, deviceId } = requireRecord(device, "A device");
-      return { userId: id(userId, "userId"), deviceId: id(deviceId, "deviceId") };
-    });
-    const text = toJson(content, "The content");
-    if (utf8Length(text) > MAX_CONTENT_BYTES) {
-      throw new OlmError("EVENT_TOO_LARGE", `The content is over ${MAX_CONTENT_BYTES} bytes: send an attachment`);
-    }
-    const delivery = { type: id(type, "type"), content: Fields.parse(text, "BAD_JSON", "The content").object() };
-    const { targets, skipped } = await recipientsAt(this.#context, addresses);
-    return { skipped: [...skipped, ...(await sendOverOlm(this.#context, targets, delivery))] };
+    return { skipped: await sendToDevice(this.#driver, devices, type, content) };
   }
 
-  /** The users' devices, queried if their lists are new or have changed. Devices that fail a check are left out. */
-  async getDevices(userIds: readonly string[]): Promise<Device[]> {
-    const users = await currentUsers(this.#context, ids(userIds, "userIds"));
-    return Array.from(users).flatMap(([userId, user]) =>
-      user.devices.filter(({ listed }) => listed).map((device) => describeDevice(userId, user, device)),
+  /**
+   * The users' devices. Lists that are new, changed or a day old are queried first, and with `refresh` all of them.
+   * Devices that fail a check are left out.
+   */
+  async getDevices(userIds: readonly string[], options?: { refresh?: boolean }): Promise<Device[]> {
+    const users = await this.#currentUsers(ids(userIds, "userIds"), options);
+    return users.flatMap((user) =>
+      user.devices.flatMap((device) => (device.listed ? describeDevice(user, device) : [])),
     );
+  }
+
+  /** The user's cross-signing identity, if they have one. It queries as {@link getDevices} does. */
+  async getIdentity(userId: string, options?: { refresh?: boolean }): Promise<Identity | undefined> {
+    return (await this.#currentUsers([id(userId, "userId")], options)).map(describeIdentity)[0];
   }
 
   /** Pins a user's master key, in place of the first one seen: after a change, or from a source you trust. */
   async acceptMasterKey(userId: string, masterKey: string): Promise<void> {
-    return pinMasterKey(this.#context, id(userId, "userId"), argumentsOf({ masterKey }).key("masterKey"));
+    const { machine } = this.#driver;
+    const [user, key] = [id(userId, "userId"), argumentsOf({ masterKey }).key("masterKey")];
+    return machine.database.transact((tx) => pinMasterKey(machine, tx, user, key));
+  }
+
+  /** Ends `verification-broken` without verifying again: the user counts as never verified, with their key pinned. */
+  async withdrawVerification(userId: string): Promise<void> {
+    const { machine } = this.#driver;
+    id(userId, "userId");
+    return machine.database.transact((tx) => withdrawVerification(machine, tx, userId));
+  }
+
+  /**
+   * Marks a device, on this device alone. A `blocked` one is sent nothing. An `ignored` one stops no strategy.
+   * @param device If it has `ed25519`, as a {@link Device} does, that must be the device's key.
+   * @throws {OlmError} `UNKNOWN_DEVICE`; `DEVICE_KEYS_CHANGED`.
+   */
+  async setDeviceTrust(
+    device: DeviceAddress & { ed25519?: string },
+    trust: "verified" | "blocked" | "ignored" | "unset",
+  ): Promise<void> {
+    const { machine } = this.#driver;
+    const ed25519 = optionOf(device, "ed25519") === undefined ? undefined : argumentsOf(device).key("ed25519");
+    const [target, choice] = [{ ...address(device), ed25519 }, oneOf(trust, "trust", [...LOCAL_TRUSTS, "unset"])];
+    return machine.database.transact((tx) =>
+      setLocalTrust(machine, tx, target, choice === "unset" ? undefined : choice),
+    );
   }
 
   /**
@@ -208,20 +228,12 @@ export class MatrixCrypto {
   async crossSign(keys: CrossSigningKeys, options: CrossSignOptions = {}): Promise<void> {
     requireRecord(options, "options");
     await this.flush();
-    return crossSign(this.#context, keys, options);
+    return crossSign(this.#driver, keys, options);
   }
-}
 
-/** Ties a store to its ids, and pins our own keys so that the server cannot show us others under them. */
-async function claimStore(tx: Transaction, { userId, ...device }: DeviceKeys): Promise<void> {
-  const key = tx.key(selfRecord);
-  const stored = await tx.get(key);
-  if (stored?.userId === userId && stored.deviceId === device.deviceId) return;
-  if (stored)
-    throw new OlmError(
-      "ACCOUNT_MISMATCH",
-      "The store belongs to another user or device id: a new login needs a new store",
-    );
-  tx.put(key, { userId, deviceId: device.deviceId, published: false });
-  putUser(tx, userId, { ...(await getUser(tx, userId)), devices: [{ ...device, listed: true, resets: 0 }] });
+  async #currentUsers(userIds: readonly string[], options: unknown): Promise<User[]> {
+    const { machine } = this.#driver;
+    await this.#driver.send(await queryUsers(machine, userIds, flagOption(options, "refresh")));
+    return [...(await machine.database.transact((tx) => getUsers(machine, tx, userIds))).values()];
+  }
 }

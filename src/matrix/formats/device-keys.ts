@@ -1,12 +1,27 @@
 // The checks on what /keys/query and /keys/claim return.
 import { OlmError } from "../../errors.js";
 import { OLM, SIGNED_CURVE25519 } from "./algorithms.js";
-import { entriesOf, field, Fields, itemsOf, tryBase64 } from "./fields.js";
+import { entriesOf, field, Fields, itemsOf, tryBase64, type JsonObject } from "./fields.js";
 import { isSignedBy, verifyJson } from "./signed-json.js";
 
 export interface DeviceAddress {
   userId: string;
   deviceId: string;
+}
+
+export const addressKey = ({ userId, deviceId }: DeviceAddress): string => JSON.stringify([userId, deviceId]);
+
+/** Builds `{ userId: { deviceId: value } }`. `fromEntries` defines properties, where assignment could set a prototype. */
+export function byUserAndDevice<Item extends DeviceAddress>(
+  items: readonly Item[],
+  valueOf: (item: Item) => unknown,
+): JsonObject {
+  const users = new Map<string, Map<string, unknown>>();
+  for (const item of items) {
+    const devices = users.get(item.userId) ?? new Map<string, unknown>();
+    users.set(item.userId, devices.set(item.deviceId, valueOf(item)));
+  }
+  return Object.fromEntries(Array.from(users, ([userId, devices]) => [userId, Object.fromEntries(devices)]));
 }
 
 export interface DeviceKeys extends DeviceAddress {
@@ -53,7 +68,7 @@ export function crossSigningKeysIn(response: unknown, userId: string): unknown[]
   );
 }
 
-function readCrossSigningKey(value: unknown, userId: string, usage: string): string | undefined {
+export function readCrossSigningKey(value: unknown, userId: string, usage: string): string | undefined {
   const [first, ...others] = entriesOf(field(value, "keys"));
   if (!first || others.length > 0) return undefined;
   const [keyId, key] = first;

@@ -13,6 +13,10 @@ export function field(value: unknown, ...path: string[]): unknown {
   return found;
 }
 
+/** False for a promise, a `Response` or a `Map`, none of which has the members that a caller meant to give. */
+export const isJsonObject = (value: unknown): value is JsonObject =>
+  isRecord(value) && Object.prototype.toString.call(value) === "[object Object]";
+
 export function entriesOf(value: unknown): [string, unknown][] {
   return isRecord(value) ? Object.entries(value) : [];
 }
@@ -31,8 +35,8 @@ export function isId(value: unknown): value is string {
 /** Far deeper than any real object, and far short of any engine's stack. */
 export const MAX_DEPTH = 100;
 
-/** The parser takes any depth, but storing, copying or printing the result would overflow the stack. */
-function isTooDeep(value: unknown, depth: number): boolean {
+/** The parser takes any depth, but storing, copying or printing the result would overflow the stack. `depth` is where it lies. */
+export function isTooDeep(value: unknown, depth: number): boolean {
   if (typeof value !== "object" || value === null) return false;
   return depth === MAX_DEPTH || Object.values(value).some((member) => isTooDeep(member, depth + 1));
 }

@@ -1,14 +1,21 @@
 // Spreading work over time: in batches, in slices of the event loop, and not again too soon.
 import { yieldToEventLoop } from "../../storage/event-loop.js";
 
+export const MINUTE_MS = 60_000;
+export const HOUR_MS = 60 * MINUTE_MS;
+export const DAY_MS = 24 * HOUR_MS;
+
 const SLICE_MS = 15;
 
-/** Yields once a stretch of work has held the event loop long enough. Engines differ a hundredfold, so it goes by time. */
-export class Pacer {
+/**
+ * Yields once a stretch of work has held the event loop long enough. Engines differ a hundredfold, so it goes by time:
+ * the real one and not the machine's, since no result depends on it.
+ */
+export class TimeSlice {
   #started = Date.now();
 
-  async breathe(): Promise<void> {
-    if (isWithin(this.#started, SLICE_MS)) return;
+  async yieldIfOver(): Promise<void> {
+    if (isWithin(Date.now(), this.#started, SLICE_MS)) return;
     await yieldToEventLoop();
     this.#started = Date.now();
   }
@@ -19,5 +26,9 @@ export function inBatches<Item>(items: readonly Item[], length: number): Item[][
 }
 
 /** Whether `time` is less than `period` away. A time far ahead comes from a wrong clock, and must not hold for good. */
-export const isWithin = (time: number | undefined, period: number): boolean =>
-  time !== undefined && Math.abs(Date.now() - time) < period;
+export const isWithin = (now: number, time: number | undefined, period: number): boolean =>
+  time !== undefined && Math.abs(now - time) < period;
+
+/** Whether a time that was set at most `longestWait` ahead has come. One further off comes from a wrong clock. */
+export const hasCome = (now: number, time: number, longestWait: number): boolean =>
+  time <= now || time > now + longestWait;

@@ -1,11 +1,12 @@
 // The checks on an Olm event. Olm proves only which Curve25519 key sent a message, not who owns it or whom it is for.
-import { base64Length } from "../../encoding/base64.js";
-import { OlmError } from "../../errors.js";
-import type { OlmMessage } from "../../olm/message.js";
-import { OLM } from "../formats/algorithms.js";
-import { readDeviceKeys, type DeviceKeys } from "../formats/device-keys.js";
-import { Fields } from "../formats/fields.js";
-import type { Receipt, UserRecord } from "./records.js";
+import { base64Length } from "../../../encoding/base64.js";
+import { OlmError } from "../../../errors.js";
+import type { OlmMessage } from "../../../olm/message.js";
+import { OLM } from "../../formats/algorithms.js";
+import { readDeviceKeys, type DeviceKeys } from "../../formats/device-keys.js";
+import { Fields, type JsonObject } from "../../formats/fields.js";
+import type { UserRecord } from "../devices/records.js";
+import type { Receipt } from "./records.js";
 
 /** Far above what servers pass on. A payload is stored whole, and a record that the store refused would stop the sync. */
 const MAX_OLM_MESSAGE_BYTES = 1 << 20;
@@ -35,8 +36,15 @@ export function readOlmEvent(event: unknown, self: DeviceKeys): OlmEvent {
   return { sender: fields.id("sender"), senderKey: fields.key("content", "sender_key"), message };
 }
 
+export interface Payload extends Receipt {
+  /** All of it, as it was decrypted. */
+  readonly whole: JsonObject;
+  /** What its `sender_device_keys` hold, if it has any. */
+  readonly attached: DeviceKeys | undefined;
+}
+
 /** Checks a decrypted payload against its event, against us, and against what is known of the sender's devices. */
-export function readPayload(text: string, olmEvent: OlmEvent, self: DeviceKeys, sender: UserRecord): Receipt {
+export function readPayload(text: string, olmEvent: OlmEvent, self: DeviceKeys, sender: UserRecord): Payload {
   const payload = Fields.parse(text, "BAD_EVENT", "The Olm payload");
   if (payload.string("sender") !== olmEvent.sender) throw mismatch("names another sender than the event");
   if (payload.string("recipient") !== self.userId || payload.key("recipient_keys", "ed25519") !== self.ed25519) {
@@ -51,15 +59,25 @@ export function readPayload(text: string, olmEvent: OlmEvent, self: DeviceKeys, 
   );
   if (related.length > 0 && !related.some(hasBothKeys)) throw mismatch("has keys that contradict the sender's device");
 
-  const attached = payload.get("sender_device_keys");
-  if (attached !== undefined) {
-    const keys = readDeviceKeys(new Fields(attached, "BAD_EVENT", "The Olm payload's sender_device_keys"));
-    if (keys.userId !== olmEvent.sender || !hasBothKeys(keys)) throw mismatch("holds another's sender_device_keys");
-    if (sender.devices.some((known) => known.deviceId === keys.deviceId && !hasBothKeys(known))) {
+  const shown = payload.get("sender_device_keys") ?? undefined;
+  const attached =
+    shown === undefined
+      ? undefined
+      : readDeviceKeys(new Fields(shown, "BAD_EVENT", "The Olm payload's sender_device_keys"));
+  if (attached) {
+    if (attached.userId !== olmEvent.sender || !hasBothKeys(attached))
+      throw mismatch("holds another's sender_device_keys");
+    if (sender.devices.some((known) => known.deviceId === attached.deviceId && !hasBothKeys(known))) {
       throw new OlmError("DEVICE_KEYS_CHANGED", "The Olm payload comes from a known device id, under other keys");
     }
   }
-  return { type: payload.string("type"), content: payload.object("content"), ed25519 };
+  return {
+    type: payload.string("type"),
+    content: payload.object("content"),
+    ed25519,
+    whole: payload.object(),
+    attached,
+  };
 }
 
 const mismatch = (fault: string): OlmError => new OlmError("SENDER_MISMATCH", `The Olm payload ${fault}`);

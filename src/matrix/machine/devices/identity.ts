@@ -1,0 +1,83 @@
+// Taking in the cross-signing keys that a reply to /keys/query shows for a user.
+import { isRecord } from "../../../encoding/arguments.js";
+import { readCrossSigningKey, readIdentity } from "../../formats/device-keys.js";
+import { entriesOf, field, type JsonObject } from "../../formats/fields.js";
+import { isSignedBy } from "../../formats/signed-json.js";
+import { jsonBytes, MAX_KEY_OBJECT_BYTES } from "./bounds.js";
+import type { PublishedKeys } from "./records.js";
+import type { User } from "./users.js";
+
+/** There is one for each user-signing key that we have had, and a server may add any number of false ones. */
+const MAX_SIGNERS = 8;
+
+export interface ShownIdentity {
+  readonly masterKey?: string | undefined;
+  readonly selfSigningKey?: string | undefined;
+  readonly userSigningKey?: string | undefined;
+  readonly signers: readonly string[];
+  readonly objects: Omit<PublishedKeys, "devices">;
+}
+
+const storable = (value: unknown): JsonObject | undefined =>
+  isRecord(value) && jsonBytes(value) <= MAX_KEY_OBJECT_BYTES ? value : undefined;
+
+/** The newest first, since they are the likeliest to count. */
+function signersOf(master: unknown, ourUserId: string): string[] {
+  const keyIds = entriesOf(field(master, "signatures", ourUserId)).map(([keyId]) => keyId);
+  const keys = keyIds.slice(-MAX_SIGNERS).map((keyId) => keyId.slice("ed25519:".length));
+  return keys.filter((key) => isSignedBy(master, key, ourUserId));
+}
+
+/** Checks the keys, unless they are byte for byte those that were checked before. */
+export function readShownIdentity(reply: unknown, user: User, known: PublishedKeys, ourUserId: string): ShownIdentity {
+  const { userId, trust } = user;
+  const [master, selfSigning, userSigning] = ["master_keys", "self_signing_keys", "user_signing_keys"].map((name) =>
+    name === "user_signing_keys" && userId !== ourUserId ? undefined : field(reply, name, userId),
+  );
+  const asText = (...objects: unknown[]) => JSON.stringify(objects.map((object) => storable(object) ?? typeof object));
+  const objects = { master: known.master, selfSigning: known.selfSigning, userSigning: known.userSigning };
+  if (known.master && asText(master, selfSigning, userSigning) === asText(...Object.values(objects))) {
+    const { selfSigningKey, userSigningKey, signers } = trust;
+    return { masterKey: user.masterKey, selfSigningKey, userSigningKey, signers, objects };
+  }
+
+  const { masterKey, selfSigningKey } = readIdentity(reply, userId);
+  if (masterKey === undefined) return { signers: [], objects: {} };
+  const userSigningKey = isSignedBy(userSigning, masterKey, userId)
+    ? readCrossSigningKey(userSigning, userId, "user_signing")
+    : undefined;
+  return {
+    masterKey,
+    selfSigningKey,
+    userSigningKey,
+    signers: userId === ourUserId ? [] : signersOf(master, ourUserId),
+    objects: {
+      master: storable(master),
+      selfSigning: selfSigningKey === undefined ? undefined : storable(selfSigning),
+      userSigning: userSigningKey === undefined ? undefined : storable(userSigning),
+    },
+  };
+}
+
+/** The user's records with that identity in them. The first master key seen for a user is the one that counts. */
+export function withIdentity(user: User, shown: ShownIdentity): User {
+  // The last one shown stays, or the server could make a change pass unnoticed by hiding it.
+  if (shown.masterKey === undefined) return user;
+  const { trust } = user;
+  const isSame = shown.masterKey === user.masterKey;
+  // While the master key stands, what it signed and who signed it stay proved, whatever the server leaves out.
+  const kept = isSame ? trust : { selfSigningKey: undefined, userSigningKey: undefined, signers: [] };
+  return {
+    ...user,
+    masterKey: shown.masterKey,
+    pinnedMasterKey: user.pinnedMasterKey ?? shown.masterKey,
+    trust: {
+      ...trust,
+      selfSigningKey: shown.selfSigningKey ?? kept.selfSigningKey,
+      userSigningKey: shown.userSigningKey ?? kept.userSigningKey,
+      signers: [...new Set([...kept.signers, ...shown.signers])].slice(0, 2 * MAX_SIGNERS),
+      withdrawn: isSame ? trust.withdrawn : [],
+      wasVerified: trust.wasVerified || (!isSame && user.verification !== "unverified"),
+    },
+  };
+}

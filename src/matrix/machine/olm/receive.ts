@@ -1,0 +1,193 @@
+// Taking in the to-device events of a sync. Each has a savepoint, so that one that is refused leaves nothing behind.
+import { receiveMessage } from "../../../device/olm/receive.js";
+import { isRecord } from "../../../encoding/arguments.js";
+import { wipe } from "../../../encoding/bytes.js";
+import { OlmError, orRefusal } from "../../../errors.js";
+import { readMessage } from "../../../olm/message.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import { ENCRYPTED_EVENT, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
+import { field, Fields, isId, isTooDeep, type JsonObject } from "../../formats/fields.js";
+import type { RoomKeyId } from "../changes.js";
+import { noteAttachedKeys } from "../devices/attached.js";
+import { findDevice, getUser, type User } from "../devices/users.js";
+import type { KnownDevice } from "../devices/records.js";
+import type { Machine } from "../machine.js";
+import { TimeSlice } from "../pacing.js";
+import { quotaLeft, spendQuota } from "../quotas.js";
+import { refusal } from "../refusal.js";
+import { takeRoomKey } from "../rooms/senders.js";
+import { marksOf } from "../trust/status.js";
+import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
+import { noteWedged } from "./owed-messages.js";
+import { readOlmEvent, readPayload, type OlmEvent } from "./payload.js";
+import { hashOf, keepReceiptsFor } from "./receipts.js";
+import { receiptRecords, type Receipt } from "./records.js";
+import { noteOwner } from "./sessions.js";
+import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
+
+/** What one forged message may cost once its sender has sent many: a single session's worth. */
+const SUSPECT_CHAIN_STEPS = 2000;
+
+export interface Decrypted {
+  readonly kind: "decrypted";
+  readonly senderKey: string;
+  readonly user: User;
+  /** Undefined only for a room key, which is kept even if nothing shows whose device sent it. */
+  readonly device: KnownDevice | undefined;
+  /** Its `type` is {@link CONSUMED} if the event was the machine's alone. */
+  readonly receipt: Receipt;
+  /** All of the payload, secrets included, unless it was decrypted by an earlier step. */
+  readonly payload: JsonObject | undefined;
+  readonly roomKey: RoomKeyId | undefined;
+  /** Whether an earlier sync gave it too. */
+  readonly repeated: boolean;
+}
+
+type Verdict =
+  Decrypted | { readonly kind: "plain" | "waiting" } | { readonly kind: "failed"; readonly error: OlmError };
+
+export type Outcome = Verdict & { readonly event: unknown };
+
+export interface Received {
+  /** Of events of earlier syncs, whose wait for their sender's device is over. */
+  readonly released: Outcome[];
+  /** One for each event of this sync, in order. */
+  readonly outcomes: Outcome[];
+}
+
+const olmEventIn = ({ self }: Machine, event: unknown): OlmEvent | OlmError | undefined =>
+  field(event, "type") === ENCRYPTED_EVENT ? orRefusal(() => readOlmEvent(event, self)) : undefined;
+
+export const olmSendersIn = (machine: Machine, events: readonly unknown[]): OlmEvent[] =>
+  events.flatMap((event) => {
+    const olmEvent = olmEventIn(machine, event);
+    return !olmEvent || olmEvent instanceof OlmError ? [] : olmEvent;
+  });
+
+const failed = (error: unknown): Verdict => ({ kind: "failed", error: refusal(error) });
+
+const unknownDevice = (): OlmError =>
+  new OlmError("UNKNOWN_DEVICE", "The server lists no device of the sender with the keys of this event");
+
+export async function receiveToDevice(
+  machine: Machine,
+  tx: Transaction,
+  events: readonly unknown[],
+): Promise<Received> {
+  const released: Outcome[] = [];
+  await releaseWaiting(machine, tx, async (userId, item) => {
+    const verdict = await tx.savepoint(() => release(machine, tx, userId, item)).catch(failed);
+    if (verdict) released.push({ ...verdict, event: item.event });
+    return verdict?.kind === "decrypted" && verdict.receipt.type !== CONSUMED;
+  });
+
+  const items = events.map((event) => {
+    const olmEvent = olmEventIn(machine, event);
+    return {
+      event,
+      olm: !olmEvent || olmEvent instanceof OlmError ? olmEvent : { ...olmEvent, hash: hashOf(olmEvent) },
+    };
+  });
+  await keepReceiptsFor(tx, new Set(items.flatMap(({ olm }) => (olm && "hash" in olm ? olm.hash : []))));
+
+  const [outcomes, slice] = [new Array<Outcome>(), new TimeSlice()];
+  for (const { event, olm } of items) {
+    const receive = () => (olm ? receiveOlm(machine, tx, event, olm) : receivePlain(machine, tx, event));
+    outcomes.push({ ...(await tx.savepoint(receive).catch(failed)), event });
+    await slice.yieldIfOver();
+  }
+  return { released, outcomes };
+}
+
+async function receivePlain(machine: Machine, tx: Transaction, event: unknown): Promise<Verdict> {
+  const [type, sender, content] = ["type", "sender", "content"].map((name) => field(event, name));
+  if (type === ROOM_KEY_EVENT) throw new OlmError("BAD_EVENT", "A room key came unencrypted, and was ignored");
+  if (typeof type === "string" && isId(sender) && isRecord(content) && !isTooDeep(content, 0)) {
+    await dispatch(machine, tx, { type, content, sender, olm: undefined });
+  }
+  return { kind: "plain" };
+}
+
+function decrypted(
+  user: User,
+  senderKey: string,
+  receipt: Receipt,
+  payload: JsonObject | undefined,
+  repeated: boolean,
+) {
+  const ids =
+    receipt.type === ROOM_KEY_EVENT ? new Fields(receipt.content, "STORE_CORRUPTED", "The receipt") : undefined;
+  const roomKey = ids && { roomId: ids.string("room_id"), sessionId: ids.string("session_id") };
+  const device = findDevice(user, senderKey, receipt.ed25519);
+  return { kind: "decrypted", senderKey, user, device, receipt, payload, roomKey, repeated } as const;
+}
+
+/** Throws if the payload fails a check, which also takes back the Olm step. */
+async function receiveOlm(
+  machine: Machine,
+  tx: Transaction,
+  event: unknown,
+  olmEvent: (OlmEvent & { hash: string }) | OlmError,
+): Promise<Verdict> {
+  if (olmEvent instanceof OlmError) throw olmEvent;
+  const { sender, senderKey } = olmEvent;
+  const key = tx.key(receiptRecords, olmEvent.hash);
+  const [before, earlier] = [await getUser(machine, tx, sender), await tx.get(key)];
+  if (earlier) return decrypted(before, senderKey, earlier, undefined, true);
+  if ((await quotaLeft(tx, sender, "events")) <= 0) {
+    throw new OlmError("LIMIT_EXCEEDED", "The sender has sent too many to-device events in the last hour");
+  }
+  await spendQuota(tx, sender, "events");
+
+  const maxSteps = (await quotaLeft(tx, sender, "undecryptable")) > 0 ? Infinity : SUSPECT_CHAIN_STEPS;
+  const decrypt = async () => receiveMessage(tx, senderKey, readMessage(olmEvent.message), maxSteps);
+  const received = await tx.savepoint(decrypt).catch(refusal);
+  if (received instanceof OlmError) {
+    await spendQuota(tx, sender, "undecryptable");
+    if (!(await noteWedged(tx, before, senderKey))) await tryToWait(machine, tx, before, { senderKey });
+    return { kind: "failed", error: received };
+  }
+  wipe(received.plaintext.bytes);
+
+  const { whole, attached, ...payload } = readPayload(received.plaintext.text, olmEvent, machine.self, before);
+  if (attached) await noteAttachedKeys(tx, before, attached, whole.sender_device_keys);
+  await noteOwner(tx, { curve25519: senderKey, ed25519: payload.ed25519 }, received.sessionId);
+  const user = attached ? await getUser(machine, tx, sender) : before;
+  const device = findDevice(user, senderKey, payload.ed25519);
+  // Its key lies in secret storage, and it only ever receives.
+  if (device && marksOf(user, device.deviceId).dehydrated) {
+    throw new OlmError("BAD_EVENT", "The event comes from a dehydrated device", { reason: "dehydrated" });
+  }
+
+  let receipt: Receipt;
+  if (payload.type === ROOM_KEY_EVENT) {
+    receipt = { ...payload, content: await takeRoomKey(tx, user, senderKey, payload) };
+  } else if (device && (device.listed || attached)) {
+    receipt = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys: attached !== undefined });
+  } else {
+    const { message } = olmEvent;
+    const content = { algorithm: field(event, "content", "algorithm"), sender_key: senderKey };
+    const ciphertext = { [machine.self.curve25519]: message };
+    const copy = { type: ENCRYPTED_EVENT, sender, content: { ...content, ciphertext } };
+    if (!(await tryToWait(machine, tx, user, { senderKey, receipt: payload, event: copy }))) throw unknownDevice();
+    tx.put(key, { type: CONSUMED, content: {}, ed25519: payload.ed25519 });
+    return { kind: "waiting" };
+  }
+  tx.put(key, receipt);
+  return decrypted(user, senderKey, receipt, whole, false);
+}
+
+/** Undefined if there is nothing to tell: the event was reported when it came. */
+async function release(machine: Machine, tx: Transaction, userId: string, item: Waiting): Promise<Verdict | undefined> {
+  const { senderKey, receipt, wasReleased } = item;
+  const user = await getUser(machine, tx, userId);
+  if (!receipt) {
+    await noteWedged(tx, user, senderKey);
+    return undefined;
+  }
+  if (wasReleased) return decrypted(user, senderKey, receipt, undefined, true);
+  const device = findDevice(user, senderKey, receipt.ed25519);
+  if (!device?.listed || marksOf(user, device.deviceId).dehydrated) throw unknownDevice();
+  const dispatched = await dispatchOverOlm(machine, tx, receipt, { user, device, hasAttachedKeys: false });
+  return decrypted(user, senderKey, dispatched, undefined, false);
+}

@@ -1,0 +1,187 @@
+// Publishing our device keys, and keeping the server supplied with one-time and fallback keys.
+import * as account from "../../../device/olm/account.js";
+import { decodeUint32 } from "../../../encoding/bytes.js";
+import { OlmError } from "../../../errors.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
+import { field, Fields, type JsonObject } from "../../formats/fields.js";
+import { oneTimeKeyCountIn, type SyncNews } from "../../formats/sync.js";
+import { warn } from "../changes.js";
+import { hasServerFailed, queryCall } from "../devices/query.js";
+import type { Machine } from "../machine.js";
+import { HOUR_MS, isWithin, TimeSlice } from "../pacing.js";
+import type { Call, Request } from "../requests.js";
+import { crossSignedDeviceKeys, markPublished, noteOwnKeysOnServer } from "./own-device.js";
+import { owedUploads, restoredRecord, selfRecord, type Upload } from "./records.js";
+
+const ONE_TIME_KEYS_ON_SERVER = 50;
+/** The least that key ids jump, which is past any that a later copy of the store has used. */
+const KEY_ID_JUMP = 1 << 18;
+
+const uploadCall = (body: JsonObject): Call => ({ method: "POST", endpoint: "keys/upload", body });
+
+async function oweUnlessOwed(tx: Transaction, upload: Upload): Promise<void> {
+  if (!(await owedUploads.get(tx, upload))) owedUploads.owe(tx, upload, null);
+}
+
+/** Makes the keys that the server lacks. They are stored before they are offered, and offered until it has them. */
+async function replenish(
+  machine: Machine,
+  tx: Transaction,
+  onServer: number | undefined,
+  fallback: SyncNews["fallbackKey"],
+) {
+  const wanted = onServer === undefined ? 0 : Math.max(0, ONE_TIME_KEYS_ON_SERVER - onServer);
+  const { unpublished, evicted } = await account.replenishKeys(tx, wanted, fallback);
+  if (unpublished > 0) await oweUnlessOwed(tx, "keys");
+  if (evicted > 0) {
+    const message = `${evicted} one-time keys that were claimed and never used are gone: a late message to one is lost`;
+    warn(machine, tx, { code: "ONE_TIME_KEYS_EVICTED", message });
+  }
+}
+
+/** Part of a sync's step, after its events have been read. */
+export async function noteKeySupply(machine: Machine, tx: Transaction, news: SyncNews): Promise<void> {
+  // Until then, the counts may be of another client's keys.
+  if (machine.policy.asksBeforePublishing && !(await tx.get(tx.key(selfRecord)))?.published) return;
+  // Only now is it known that no message to the old fallback key still waits on the server.
+  if (news.isCaughtUp) await account.retireOldFallbackKey(tx);
+  if (news.oneTimeKeys === "unclear") await oweUnlessOwed(tx, "recount");
+  else if (news.oneTimeKeys !== undefined && (await owedUploads.get(tx, "recount"))) owedUploads.settle(tx, "recount");
+  await replenish(machine, tx, news.oneTimeKeys === "unclear" ? undefined : news.oneTimeKeys, news.fallbackKey);
+}
+
+/**
+ * A step: the next request about our own keys, if one is owed. These do not back off. There is one at a time, the
+ * application sets their pace, and it must not take a quiet flush for a published device.
+ */
+export async function dueUploads(machine: Machine): Promise<Request[]> {
+  const next = await machine.database.transact(async (tx) => {
+    const [owed] = await owedUploads.getMany(tx, ["look", "device", "count", "recount", "keys"]);
+    if (owed?.id === "look") return lookRequest(machine);
+    if (owed?.id === "device")
+      return countingRequest(machine, "device", { device_keys: await crossSignedDeviceKeys(tx) });
+    if (owed?.id === "count" || owed?.id === "recount") return countingRequest(machine, owed.id, {});
+    if (!owed) return undefined;
+    const [oneTime, fallback] = [await account.getOneTimeKeys(tx), await account.getFallbackKey(tx)];
+    if (publicKeysIn(oneTime, fallback).length > 0) return { oneTime, fallback, attempts: owed.attempts };
+    owedUploads.settle(tx, "keys");
+    return undefined;
+  });
+  return !next ? [] : ["kind" in next ? next : await keysRequest(machine, next)];
+}
+
+/** The two outcomes that all these requests share. */
+function outcomes(machine: Machine, upload: Upload, takeIn: (tx: Transaction, reply: JsonObject) => Promise<void>) {
+  const { database } = machine;
+  return {
+    async succeeded(reply: JsonObject) {
+      await database.transact((tx) => takeIn(tx, reply));
+      return dueUploads(machine);
+    },
+    failed: () => database.transact((tx) => owedUploads.postpone(machine, tx, [upload])),
+  };
+}
+
+/** Overwriting a login's keys would break the client that made them, and this one too, since peers pin the first. */
+function lookRequest(machine: Machine): Request {
+  const { userId, deviceId } = machine.self;
+  return {
+    ...queryCall([userId]),
+    kind: "keys-query",
+    ...outcomes(machine, "look", async (tx, reply) => {
+      if (hasServerFailed(reply, userId))
+        throw new OlmError("BAD_RESPONSE", "The server failed to list our own devices");
+      await noteOwnKeysOnServer(machine, tx, field(reply, "device_keys", userId, deviceId));
+    }),
+  };
+}
+
+const countIn = (reply: JsonObject): number =>
+  oneTimeKeyCountIn(new Fields(reply, "BAD_RESPONSE", "The reply to keys/upload").object("one_time_key_counts"));
+
+/** Device keys go first and alone, for the count in the reply: a migrated device has keys on the server already. */
+function countingRequest(machine: Machine, upload: Upload, body: JsonObject): Request {
+  return {
+    ...uploadCall(body),
+    kind: "keys-upload",
+    ...outcomes(machine, upload, async (tx, reply) => {
+      const count = countIn(reply);
+      owedUploads.settle(tx, upload);
+      if (upload === "device") {
+        // A server that has lost our device keys has lost the fallback key with them.
+        if ((await tx.get(tx.key(selfRecord)))?.published) await account.offerFallbackKeyAgain(tx);
+        markPublished(machine, tx);
+      }
+      await replenish(machine, tx, count, "not-used");
+      // Keys may also be waiting that were made through `OlmDevice`, or by the client that the device came from.
+      await oweUnlessOwed(tx, "keys");
+    }),
+  };
+}
+
+const publicKeysIn = (...lists: account.PublicKeys[]): string[] =>
+  lists.flatMap((keys) => Object.values(keys.curve25519));
+
+async function signed(machine: Machine, keys: account.PublicKeys, extra: JsonObject): Promise<JsonObject> {
+  const slice = new TimeSlice();
+  const entries: [string, JsonObject][] = [];
+  for (const [id, key] of Object.entries(keys.curve25519)) {
+    entries.push([`${SIGNED_CURVE25519}:${id}`, await machine.sign({ key, ...extra })]);
+    await slice.yieldIfOver();
+  }
+  return Object.fromEntries(entries);
+}
+
+interface Unpublished {
+  readonly oneTime: account.PublicKeys;
+  readonly fallback: account.PublicKeys;
+  readonly attempts: number;
+}
+
+async function keysRequest(machine: Machine, { oneTime, fallback, attempts }: Unpublished): Promise<Request> {
+  const body = {
+    one_time_keys: await signed(machine, oneTime, {}),
+    fallback_keys: await signed(machine, fallback, { fallback: true }),
+  };
+  const mayJump = await machine.database.transact(
+    async (tx) => !isWithin(tx.now(), (await tx.get(tx.key(restoredRecord)))?.time, HOUR_MS),
+  );
+  const blame = {
+    isSuspect: attempts > 0,
+    probe: uploadCall({}),
+    async refused() {
+      await machine.database.transact((tx) => startAfresh(machine, tx, publicKeysIn(oneTime)));
+      return dueUploads(machine);
+    },
+  };
+  return {
+    ...uploadCall(body),
+    kind: "keys-upload",
+    ...outcomes(machine, "keys", async (tx, reply) => {
+      countIn(reply);
+      await account.confirmPublished(tx, publicKeysIn(oneTime, fallback));
+      owedUploads.owe(tx, "keys", null);
+    }),
+    ...(mayJump && publicKeysIn(oneTime).length > 0 && { blame }),
+  };
+}
+
+/**
+ * A server that takes an empty upload and refuses our keys has other keys under their ids. So this store is an old copy,
+ * and a later one has published keys, and sent on the Megolm sessions that this one holds.
+ */
+async function startAfresh(machine: Machine, tx: Transaction, refused: readonly string[]): Promise<void> {
+  // Their private halves stay, in case the server took some.
+  await account.confirmPublished(tx, refused);
+  // At random, since the same copy may be restored twice.
+  await account.skipKeyIds(tx, KEY_ID_JUMP + (decodeUint32(tx.random(4), 0) % KEY_ID_JUMP));
+  await account.offerFallbackKeyAgain(tx);
+  await replenish(machine, tx, 0, undefined);
+  const key = tx.key(restoredRecord);
+  tx.put(key, { count: ((await tx.get(key))?.count ?? 0) + 1, time: tx.now() });
+  const message =
+    "The server refuses our one-time keys, as it does when the store was restored from an old copy. New keys are " +
+    "published and room keys replaced. Messages since the copy was made may be unreadable: a new login is safest";
+  warn(machine, tx, { code: "STORE_RESTORED", message });
+}

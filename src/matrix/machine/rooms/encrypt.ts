@@ -1,0 +1,44 @@
+// Encrypting room events.
+import { encryptGroupMessage } from "../../../device/megolm/outbound.js";
+import { wipe } from "../../../encoding/bytes.js";
+import { encodeUtf8 } from "../../../encoding/utf8.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import type { JsonObject } from "../../formats/fields.js";
+import type { Draft } from "../../formats/room-events.js";
+import { queriesFor } from "../devices/lists.js";
+import { getUsers } from "../devices/users.js";
+import type { Machine } from "../machine.js";
+import type { NextStep } from "../requests.js";
+import type { Skipped } from "./recipients.js";
+import { planSharing, type Audience, type Progress } from "./sharing.js";
+
+/** Gives the content of the `m.room.encrypted` event. */
+export async function encryptOn(tx: Transaction, sessionId: string, { payload, outside }: Draft): Promise<JsonObject> {
+  const bytes = encodeUtf8(payload);
+  try {
+    return { ...outside, session_id: sessionId, ciphertext: await encryptGroupMessage(tx, sessionId, bytes) };
+  } finally {
+    wipe(bytes);
+  }
+}
+
+export type SendOutcome =
+  { readonly steps: NextStep[] } | { readonly content: JsonObject; readonly skipped: Skipped[] };
+
+/**
+ * Encrypts the event if every member's list is current and every device that can be reached has the key: in the very
+ * transaction that finds it so, whoever else shares the store. Otherwise gives what must be done before trying again.
+ */
+export async function encryptOnceShared(
+  machine: Machine,
+  tx: Transaction,
+  draft: Draft,
+  audience: Audience,
+  progress: Progress,
+): Promise<SendOutcome> {
+  const users = await getUsers(machine, tx, [machine.self.userId, ...audience.members]);
+  const queries = queriesFor(machine, tx, users.values());
+  if (queries.length > 0) return { steps: [() => Promise.resolve(queries)] };
+  const { sessionId, steps, skipped } = await planSharing(machine, tx, draft.roomId, users, audience, progress);
+  return steps.length > 0 ? { steps } : { content: await encryptOn(tx, sessionId, draft), skipped };
+}
