@@ -1,6 +1,6 @@
 // node device-import.mjs COUNT: imports that many room keys into a new SQLite file, and prints what it measured.
 import assert from "node:assert";
-import { generateKeyPairSync, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -9,32 +9,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { OlmDevice } from "olm-ts/device";
 import { SqliteStore } from "olm-ts/stores/sqlite";
 import { median, now } from "./measure.mjs";
+import { roomKeys, SESSIONS } from "./room-keys.mjs";
 
 const Database = createRequire(new URL("../stores/drivers/package.json", import.meta.url))("better-sqlite3");
 const SEND_INTERVAL = 20;
-const SESSIONS = 2000;
-
-const b64 = (bytes) => Buffer.from(bytes).toString("base64").replace(/=+$/, "");
-
-// Making a key costs more than importing it, so the same ones recur in different rooms: each is a record of its own.
-const entries = Array.from({ length: SESSIONS }, () => {
-  const publicKey = Buffer.from(
-    generateKeyPairSync("ed25519").publicKey.export({ type: "spki", format: "der" }),
-  ).subarray(-32);
-  return {
-    algorithm: "m.megolm.v1.aes-sha2",
-    sender_key: b64(randomBytes(32)),
-    session_id: b64(publicKey),
-    session_key: b64(Buffer.concat([Buffer.of(1, 0, 0, 0, 0), randomBytes(128), publicKey])),
-    sender_claimed_keys: { ed25519: b64(randomBytes(32)) },
-    forwarding_curve25519_key_chain: [],
-  };
-});
-
-function* roomKeys(count) {
-  for (let i = 0; i < count; i++)
-    yield { room_id: `!room${Math.floor(i / SESSIONS)}:example.org`, ...entries[i % SESSIONS] };
-}
 
 const count = Number(process.argv[2]);
 const folder = mkdtempSync(join(tmpdir(), "olm-ts-bench-"));

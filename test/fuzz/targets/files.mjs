@@ -10,7 +10,11 @@ import { jsonCase, stringify } from "../input.mjs";
 // Input names its own number of rounds, and the most that is allowed takes seconds. So check the limit, and run one.
 const deriveBits = crypto.subtle.deriveBits.bind(crypto.subtle);
 crypto.subtle.deriveBits = (algorithm, ...rest) => {
-  assert(algorithm.iterations >= 1 && algorithm.iterations <= 10_000_000, "The rounds of PBKDF2 are not bounded");
+  // The library would take an error from here as a refusal, and carry on.
+  if (!(algorithm.iterations >= 1 && algorithm.iterations <= 10_000_000)) {
+    console.error("The rounds of PBKDF2 are not bounded");
+    process.abort();
+  }
   return deriveBits({ ...algorithm, iterations: 1 }, ...rest);
 };
 
@@ -50,6 +54,10 @@ const signed = await matrix.signJson(
   "ed25519:A",
 );
 
+function* chunked(bytes, length) {
+  for (let start = 0; start < bytes.length; start += length) yield bytes.subarray(start, start + length);
+}
+
 function parsed(text) {
   try {
     return JSON.parse(text);
@@ -80,10 +88,25 @@ export const cases = {
     },
   },
   "key file behind its MAC": {
-    seeds: [join([1], Buffer.alloc(32), uint32(100_000), JSON.stringify([roomKey]))],
+    seeds: [[roomKey, roomKey], { sessions: [roomKey] }].map((list) =>
+      join([1], Buffer.alloc(32), uint32(100_000), JSON.stringify(list)),
+    ),
     async run(bytes) {
       const keys = await attemptAsync(() => matrix.decryptKeyFile(keyFile(bytes), PASSPHRASE));
-      if (keys) assert.equal(stringify(keys), stringify(parsed(bytes.subarray(37).toString())));
+      const expected = parsed(bytes.subarray(37).toString());
+      if (keys) assert.equal(stringify(keys), stringify(expected?.sessions ?? expected));
+    },
+  },
+  "key file in chunks": {
+    seeds: [join([7], file)],
+    async run(bytes) {
+      const [length, text] = [(bytes[0] ?? 0) + 1, bytes.subarray(1)];
+      const streamed = await attemptAsync(async () => {
+        const keys = [];
+        for await (const key of matrix.decryptKeyFileStream(() => chunked(text, length), PASSPHRASE)) keys.push(key);
+        return keys;
+      });
+      assert.deepEqual(streamed, await attemptAsync(() => matrix.decryptKeyFile(text, PASSPHRASE)));
     },
   },
   "backup entry": jsonCase([backupKey.encryptEntry(roomKey)], (entry) => {
@@ -99,11 +122,11 @@ export const cases = {
   }),
   "backup version": jsonCase([backupKey.versionInfo], (info) => attempt(() => backupKey.matches(info))),
   "recovery key and secret": {
-    seeds: [backupKey.recoveryKey(), backupKey.secret()],
+    seeds: [backupKey.recoveryKey(), backupKey.secret(), Buffer.from(backupKey.secret(), "base64").join()],
     run(bytes) {
       const text = bytes.toString();
       const key = attempt(() => matrix.BackupKey.fromRecoveryKey(text));
-      if (key) assert.equal(key.recoveryKey().replace(/\s/g, ""), text.replace(/\s/g, ""));
+      if (key) assert.equal(key.recoveryKey().replace(/\s/g, ""), text.replace(/[^0-9A-Za-z]/g, ""));
       attempt(() => matrix.BackupKey.fromSecret(text));
     },
   },
@@ -122,12 +145,17 @@ export const cases = {
       }
     },
   ),
-  attachment: jsonCase([attachment.info], async (info) => {
-    const content = await attemptAsync(() => matrix.decryptAttachment(attachment.data, info));
-    if (!content) return;
-    const [key, iv] = [info.key.k, info.iv].map((text) => Buffer.from(text, "base64"));
-    assertSameBytes(content, createCipheriv("aes-256-ctr", key, iv).update(attachment.data));
-  }),
+  attachment: jsonCase(
+    [attachment.info, { ...attachment.info, v: "v1", iv: "AAAAAAAAAAD//////////w" }],
+    async (info) => {
+      const content = await attemptAsync(() => matrix.decryptAttachment(attachment.data, info));
+      if (!content) return;
+      const [key, iv] = [info.key.k, info.iv].map((text) => Buffer.from(text, "base64"));
+      const algorithm = { name: "AES-CTR", counter: iv, length: info.v === "v1" ? 64 : 128 };
+      const aesKey = await crypto.subtle.importKey("raw", key, "AES-CTR", false, ["decrypt"]);
+      assertSameBytes(content, new Uint8Array(await crypto.subtle.decrypt(algorithm, aesKey, attachment.data)));
+    },
+  ),
   "canonical JSON": {
     seeds: [JSON.stringify(signed), '{"\\ud83d\\ude00":1,"\\ud83d\\ude01":-0,"\\uffff":1e3,"":"\\u0000\\ud800"}'],
     run: (bytes) => checkCanonical(parsed(bytes.toString())),
