@@ -18,6 +18,7 @@ const modules = {
   flatness: "flatness.mjs",
   device: "device.mjs",
   matrix: "matrix.mjs",
+  "key-file": "key-file.mjs",
 };
 
 function stop(message) {

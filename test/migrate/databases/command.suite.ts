@@ -1,6 +1,8 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import Database from "better-sqlite3";
+import { migrate } from "olm-ts/migrate";
+import { SqliteStore } from "olm-ts/stores/sqlite";
 import { beforeEach, describe, expect, it } from "vitest";
 import { main } from "../../../src/cli/main.js";
 import { finderFor } from "../secrets.mjs";
@@ -60,6 +62,14 @@ it.each([
   expect(stateOf(dirname(from))).toEqual(before);
   expect([readdirSync(folder), statSync(to).mode & 0o777]).toEqual([["new.db"], 0o600]);
   await expectFileToGoOn(to, name);
+});
+
+it("opens a store that the first release sealed under the bytes of a key file in UTF-16", async () => {
+  const [from, bytes] = [copyOf("mautrix.db"), Buffer.from("\ufeffclé secrète", "utf16le")];
+  const [source, target] = [new Database(from), new Database(to)];
+  await migrate({ sqlite: source, pickleKey }, { store: await SqliteStore.open(target), pickleKey: bytes });
+  for (const database of [source, target]) database.close();
+  expect(await report([from, to, "--new-key-file", fileWith(bytes)])).toMatchObject({ target: "migrated" });
 });
 
 describe("a database whose client did not shut down", () => {
