@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The example bot chats with two real clients through a real Synapse.
+# Runs the suites that are named, or else every *.suite.mjs of this folder, with real clients on a real Synapse.
 source "$(dirname "$0")/../support/suite.sh"
 cd "$root"
 
@@ -10,4 +10,4 @@ need_npm "$root/test/stores/drivers"
 # matrix-js-sdk reads what the bot puts in secret storage.
 need_npm "$root/test/js-sdk"
 
-PYTHON=$python NODE_PATH=$root/test/stores/drivers/node_modules node --test-reporter=spec test/homeserver/chat.mjs
+PYTHON=$python NODE_PATH=$root/test/stores/drivers/node_modules node test/homeserver/run-suites.mjs "$@"

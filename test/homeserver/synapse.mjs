@@ -1,10 +1,12 @@
 import { spawn } from "node:child_process";
-import { randomBytes } from "node:crypto";
+import { createHmac, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { openSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+
+const ADMIN_SECRET = "for a server on loopback that lives as long as its tests";
 
 async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
@@ -34,8 +36,12 @@ export async function startSynapse(python, folder, settings = {}) {
     enable_registration: true,
     enable_registration_without_verification: true,
     bcrypt_rounds: 4,
-    // Tight enough for the bot to meet a real rate limit.
-    rc_message: { per_second: 1, burst_count: 5 },
+    registration_shared_secret: ADMIN_SECRET,
+    experimental_features: { msc3814_enabled: true },
+    rc_message: generous,
+    rc_joins: { local: generous },
+    rc_invites: { per_room: generous, per_user: generous, per_issuer: generous },
+    rc_room_creation: generous,
     rc_registration: generous,
     rc_login: { address: generous, account: generous },
     ...settings,
@@ -67,8 +73,34 @@ async function authenticate(url, endpoint, body) {
   return { homeserver: url, userId: user_id, deviceId: device_id, accessToken: access_token };
 }
 
-export const register = (url, username) =>
-  authenticate(url, "register", { username, password: username, auth: { type: "m.login.dummy" } });
+export const PASSWORD = "the password of every test user";
 
-export const login = (url, user) =>
-  authenticate(url, "login", { type: "m.login.password", identifier: { type: "m.id.user", user }, password: user });
+/** The user's name begins with `name` and is unique, since the suites share a server. */
+export function register(url, name) {
+  const username = `${name}-${randomBytes(4).toString("hex")}`;
+  return authenticate(url, "register", { username, password: PASSWORD, auth: { type: "m.login.dummy" } });
+}
+
+export const login = (url, user, device_id) =>
+  authenticate(url, "login", {
+    type: "m.login.password",
+    identifier: { type: "m.id.user", user },
+    password: PASSWORD,
+    device_id,
+  });
+
+/** Gives one user a rate limit on room events that is tight enough to meet. */
+export async function limitRate({ homeserver, userId }) {
+  const admin = async (path, body, token) => {
+    const options = body && { method: "POST", body: JSON.stringify(body) };
+    const headers = token && { authorization: `Bearer ${token}` };
+    const response = await fetch(`${homeserver}/_synapse/admin/v1/${path}`, { ...options, headers });
+    if (!response.ok) throw new Error(`${path} failed: ${await response.text()}`);
+    return response.json();
+  };
+  const { nonce } = await admin("register");
+  const username = `admin-${randomBytes(4).toString("hex")}`;
+  const mac = createHmac("sha1", ADMIN_SECRET).update([nonce, username, PASSWORD, "admin"].join("\0")).digest("hex");
+  const { access_token } = await admin("register", { nonce, username, password: PASSWORD, admin: true, mac });
+  await admin(`users/${userId}/override_ratelimit`, { messages_per_second: 1, burst_count: 5 }, access_token);
+}

@@ -108,8 +108,12 @@ describe("its HTTP transport", () => {
   });
 
   it("takes a refusal as final", async () => {
-    const { seen, result } = await serve([403, '{"error":"Not in the room"}']);
-    await expect(result).rejects.toMatchObject({ status: 403, message: expect.stringContaining("Not in the room") });
+    const { seen, result } = await serve([403, '{"errcode":"M_FORBIDDEN","error":"Not in the room"}']);
+    await expect(result).rejects.toMatchObject({
+      status: 403,
+      errcode: "M_FORBIDDEN",
+      message: expect.stringContaining("Not in the room"),
+    });
     expect(seen).toHaveLength(1);
   });
 });

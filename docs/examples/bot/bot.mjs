@@ -1,8 +1,8 @@
 import { OlmError } from "olm-ts";
 import { createCrossSigningKeys, decryptAttachment, encryptAttachment, SecretStorageKey } from "olm-ts/matrix";
+import { classicSync } from "./sync.mjs";
 
 const API = "/_matrix/client/v3";
-const FILTER = JSON.stringify({ room: { timeline: { limit: 100, types: ["m.room.encrypted"] } } });
 const MAX_WAITING = 1000;
 const path = (...parts) => [API, ...parts.map(encodeURIComponent)].join("/");
 
@@ -10,8 +10,18 @@ const path = (...parts) => [API, ...parts.map(encodeURIComponent)].join("/");
  * Joins the rooms it is invited to, repeats each message and sends each file back, until `signal` aborts.
  * `progress` keeps the sync token and the events that wait for their key: `{ load(), save(state) }`.
  * `keepRecoveryKey` is given the key to a new secret storage, which must stay out of the log.
+ * `sync` is one of the two functions of sync.mjs.
  */
-export async function runBot({ crypto, request, progress, recoveryKey, keepRecoveryKey, signal, log }) {
+export async function runBot({
+  crypto,
+  request,
+  progress,
+  recoveryKey,
+  keepRecoveryKey,
+  signal,
+  log,
+  sync = classicSync,
+}) {
   const get = (...parts) => request({ method: "GET", path: path(...parts) });
   const unlessMissing = (promise) =>
     promise.catch((error) => (error.status === 404 ? undefined : Promise.reject(error)));
@@ -100,21 +110,17 @@ export async function runBot({ crypto, request, progress, recoveryKey, keepRecov
   }
 
   async function step({ since, waiting }) {
-    const query = new URLSearchParams({ filter: FILTER, timeout: 30_000, ...(since && { since }) });
-    const sync = await request({ method: "GET", path: `${API}/sync?${query}` });
-    const { roomKeys, failures } = await crypto.receiveSync(sync);
+    const news = await sync(request, since);
+    const { roomKeys, failures } = await crypto.receiveSync(news.reply);
     for (const { error } of failures) log(`Refused a to-device event: ${error.message}`);
 
-    for (const roomId of Object.keys(sync.rooms?.invite ?? {})) {
+    for (const roomId of news.invites) {
       await request({ method: "POST", path: path("rooms", roomId, "join"), body: {} }).catch((e) => skip(roomId, e));
     }
 
     const hasKey = ({ event }) => roomKeys.some(({ sessionId }) => sessionId === event.content.session_id);
-    const arrived = Object.entries(sync.rooms?.join ?? {}).flatMap(([roomId, { timeline }]) =>
-      (timeline?.events ?? []).map((event) => ({ roomId, event })),
-    );
     const stillWaiting = waiting.filter((entry) => !hasKey(entry));
-    for (const { roomId, event } of [...waiting.filter(hasKey), ...arrived]) {
+    for (const { roomId, event } of [...waiting.filter(hasKey), ...news.events]) {
       if (event.sender === crypto.userId) continue;
       await answer(roomId, event).catch((error) => {
         if (error.code !== "UNKNOWN_SESSION") return skip(event.event_id, error);
@@ -124,7 +130,7 @@ export async function runBot({ crypto, request, progress, recoveryKey, keepRecov
     }
     for (const { event } of stillWaiting.splice(0, stillWaiting.length - MAX_WAITING))
       log(`Gave up on ${event.event_id}`);
-    return { since: sync.next_batch, waiting: stillWaiting };
+    return { since: news.position, waiting: stillWaiting };
   }
 
   try {

@@ -26,6 +26,7 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
     const reply = await response.json().catch(() => ({}));
     throw Object.assign(new Error(`${method} ${path}: ${response.status} ${reply.error ?? response.statusText}`), {
       status: response.status,
+      errcode: reply.errcode,
       retryAfterMs: Number(response.headers.get("retry-after")) * 1000 || reply.retry_after_ms,
     });
   }

@@ -7,8 +7,9 @@ import { runBot } from "./bot.mjs";
 import { httpTransport } from "./http-transport.mjs";
 import { MemoryHomeserver } from "./memory-homeserver.mjs";
 import { findSqlite, openStorage } from "./storage.mjs";
+import { classicSync, slidingSync } from "./sync.mjs";
 
-const { HOMESERVER, ACCESS_TOKEN, PICKLE_KEY, RECOVERY_KEY, DATABASE = "bot.db" } = process.env;
+const { HOMESERVER, ACCESS_TOKEN, PICKLE_KEY, RECOVERY_KEY, DATABASE = "bot.db", SYNC = "classic" } = process.env;
 const API = "/_matrix/client/v3";
 const Database = findSqlite();
 const stop = new AbortController();
@@ -18,7 +19,8 @@ const log = (line) => console.log(`[bot] ${line}`);
 async function openCrypto(request, store, pickleKey) {
   const { user_id, device_id } = await request({ method: "GET", path: `${API}/account/whoami` });
   const device = await OlmDevice.open({ store, pickleKey });
-  return MatrixCrypto.open({ device, userId: user_id, deviceId: device_id, request });
+  const onWarning = ({ code, message }) => log(`Warning ${code}: ${message}`);
+  return MatrixCrypto.open({ device, userId: user_id, deviceId: device_id, request, onWarning });
 }
 
 function keepRecoveryKey(key) {
@@ -29,13 +31,15 @@ function keepRecoveryKey(key) {
 
 async function overHttp() {
   if (!ACCESS_TOKEN || !PICKLE_KEY) throw new Error("Set ACCESS_TOKEN and PICKLE_KEY as well as HOMESERVER");
+  if (SYNC !== "classic" && SYNC !== "sliding") throw new Error("SYNC must be classic or sliding");
   if (!Database) throw new Error("The bot needs SQLite: use Node 22.13 or later, or npm install better-sqlite3@12");
   for (const name of ["SIGINT", "SIGTERM"]) process.once(name, () => stop.abort());
   const request = httpTransport({ homeserver: HOMESERVER, accessToken: ACCESS_TOKEN, signal, log });
   const database = new Database(DATABASE);
   const { store, progress } = await openStorage(database);
   const crypto = await openCrypto(request, store, PICKLE_KEY);
-  await runBot({ crypto, request, progress, recoveryKey: RECOVERY_KEY, keepRecoveryKey, signal, log });
+  const sync = SYNC === "sliding" ? slidingSync : classicSync;
+  await runBot({ crypto, request, progress, recoveryKey: RECOVERY_KEY, keepRecoveryKey, signal, log, sync });
   database.close();
 }
 

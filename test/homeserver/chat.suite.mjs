@@ -13,14 +13,16 @@ import { decryptKeyFile, encryptKeyFile } from "olm-ts/matrix";
 import { httpTransport } from "../../docs/examples/bot/http-transport.mjs";
 import { RustClient } from "../matrix/rust-client.mjs";
 import { samples } from "../support/samples.mjs";
+import { Client, createRoom } from "./clients.mjs";
 import { eventually, startBot, startNio } from "./processes.mjs";
-import { login, register, startSynapse } from "./synapse.mjs";
+import { limitRate, login, register } from "./synapse.mjs";
 
 const API = "/_matrix/client/v3";
 const folder = mkdtempSync(join(tmpdir(), "olm-ts-homeserver-"));
 const DATABASE = join(folder, "bot.db");
 const text = (body) => ({ msgtype: "m.text", body });
-let synapse, account, bot, rust, nio, roomId, members, recoveryKey;
+const { SYNAPSE_URL } = process.env;
+let account, bot, rust, nio, roomId, members, recoveryKey;
 
 const inRoom = (...parts) => [API, "rooms", ...[roomId, ...parts].map(encodeURIComponent)].join("/");
 const post = (content) =>
@@ -47,16 +49,9 @@ const nioReads = (body) =>
   });
 const bothRead = (body) => Promise.all([rustReads(body), nioReads(body)]);
 
-async function createRoom(request, invite) {
-  const encryption = { type: "m.room.encryption", state_key: "", content: { algorithm: "m.megolm.v1.aes-sha2" } };
-  const body = { preset: "private_chat", invite, initial_state: [encryption] };
-  return (await request({ method: "POST", path: `${API}/createRoom`, body })).room_id;
-}
-
 before(async () => {
-  synapse = await startSynapse(process.env.PYTHON, folder);
-  const [alice, bob] = [await register(synapse.url, "alice"), await register(synapse.url, "bob")];
-  account = await register(synapse.url, "bot");
+  const [alice, bob] = [await register(SYNAPSE_URL, "alice"), await register(SYNAPSE_URL, "bob")];
+  account = await register(SYNAPSE_URL, "bot");
   nio = startNio(process.env.PYTHON, bob, folder);
   bot = await startBot(account, { DATABASE });
   recoveryKey = readFileSync(`${DATABASE}.recovery-key`, "utf8").trim();
@@ -80,7 +75,6 @@ before(async () => {
 
 after(async () => {
   await Promise.all([bot?.stop("SIGKILL"), nio?.stop("SIGKILL")]);
-  synapse?.stop();
   rmSync(folder, { recursive: true, force: true });
 });
 
@@ -143,8 +137,9 @@ test("a key that arrives after its message, and after another restart, opens it"
 });
 
 test("the bot waits out Synapse's rate limit, and answers each message once", async () => {
+  await limitRate(account);
   const useAllowance = () =>
-    fetch(synapse.url + inRoom("send", "org.example.filler", randomUUID()), {
+    fetch(SYNAPSE_URL + inRoom("send", "org.example.filler", randomUUID()), {
       method: "PUT",
       headers: { authorization: `Bearer ${account.accessToken}` },
       body: "{}",
@@ -191,11 +186,39 @@ test("a member who leaves can read no more, even if given the ciphertext", async
   assert.match((await nio.call("decrypt", roomId, earlier)).content.body, /^You said: burst/);
 });
 
+test("a device that is removed while its owner is out of the room reads no more once they are back", async () => {
+  const carol = await Client.open(await register(SYNAPSE_URL, "carol"));
+  const phone = await Client.open(await login(SYNAPSE_URL, carol.userId));
+  const carolJoins = async () => {
+    await rust.request({ method: "POST", path: inRoom("invite"), body: { user_id: carol.userId } });
+    await carol.request({ method: "POST", path: inRoom("join"), body: {} });
+  };
+  const botSays = async (body) => {
+    await rustSends(text(body));
+    return (await rustReads(`You said: ${body}`)).event;
+  };
+  await carolJoins();
+  assert.equal((await phone.read(roomId, await botSays("with Carol"))).content.body, "You said: with Carol");
+
+  await carol.request({ method: "POST", path: inRoom("leave"), body: {} });
+  await botSays("without Carol");
+  await phone.request({ method: "POST", path: `${API}/logout`, body: {} });
+  await botSays("still without Carol");
+  // Synapse drops messages for a device that is gone. One that comes back under its id shows what the bot sent it.
+  const eavesdropper = httpTransport(await login(SYNAPSE_URL, carol.userId, phone.deviceId));
+  await carolJoins();
+  const event = await botSays("Carol is back");
+  assert.equal((await carol.read(roomId, event)).content.body, "You said: Carol is back");
+  await phone.crypto.receiveSync(await eavesdropper({ method: "GET", path: `${API}/sync` }));
+  await assert.rejects(phone.crypto.decryptRoomEvent(roomId, event), { code: "UNKNOWN_SESSION" });
+  await carol.request({ method: "POST", path: inRoom("leave"), body: {} });
+});
+
 test("a new device of the bot cross-signs itself with the keys in secret storage", async () => {
   const masterKey = async () => JSON.parse((await rust.machine.getIdentity(new sdk.UserId(account.userId))).masterKey);
   const { keys } = await masterKey();
   await bot.stop("SIGTERM");
-  account = await login(synapse.url, "bot");
+  account = await login(SYNAPSE_URL, account.userId);
   bot = await startBot(account, { DATABASE: join(folder, "second.db"), RECOVERY_KEY: recoveryKey });
   await eventually("the new device to be cross-signed", async () => {
     await rust.sync(200);
@@ -225,9 +248,9 @@ test("matrix-js-sdk opens the bot's secret storage with its recovery key", async
 
 test("the manual's client runs", async () => {
   for (const { line, code } of samples("homeserver")) {
-    const reader = await register(synapse.url, `reader${line}`);
+    const reader = await register(SYNAPSE_URL, `reader${line}`);
     const env = {
-      HOMESERVER: synapse.url,
+      HOMESERVER: SYNAPSE_URL,
       ACCESS_TOKEN: reader.accessToken,
       USER_ID: reader.userId,
       DEVICE_ID: reader.deviceId,
