@@ -2,6 +2,8 @@ import type { Command } from "./command.js";
 import { conformance } from "./conformance.js";
 import { convert } from "./convert.js";
 import { inspect } from "./inspect.js";
-import { migrate } from "./migrate.js";
+import { changeKey } from "./stores/change-key.js";
+import { copy } from "./stores/copy.js";
+import { migrate } from "./stores/migrate.js";
 
-export const COMMANDS: readonly Command[] = [conformance, inspect, convert, migrate];
+export const COMMANDS: readonly Command[] = [conformance, inspect, convert, migrate, copy, changeKey];

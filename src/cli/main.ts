@@ -3,7 +3,7 @@ import { parseArguments, quoteName } from "./arguments.js";
 import { CommandError, usageError, type Call, type Command, type Io, type Output } from "./command.js";
 import { COMMANDS } from "./commands.js";
 import { packageVersion } from "./package.js";
-import { oneLine, table } from "./print.js";
+import { jsonText, oneLine, table } from "./print.js";
 
 const overview = (): string => `Usage: olm-ts COMMAND [OPTIONS]
 
@@ -52,7 +52,7 @@ export async function main(args: readonly string[], io: Io): Promise<number> {
   const flags = args.includes("--") ? args.slice(0, args.indexOf("--")) : args;
   const has = (flag: string) => flags.includes(flag);
   const printJson = (value: object) => {
-    io.stdout(`${JSON.stringify(value, null, 2)}\n`);
+    io.stdout(`${jsonText(value)}\n`);
   };
   const warnings: object[] = [];
   const warn: Call["warn"] = ({ code, message }) => {

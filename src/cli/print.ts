@@ -1,5 +1,17 @@
-/** Text from outside must not break the line or steer the terminal. */
-export const oneLine = (text: string): string => text.replace(/\p{Cc}+/gu, " ").trim();
+/** Controls, marks that hide or reorder text, lone surrogates, and the line and paragraph separators. */
+const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
+
+const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+
+/** Text from outside must not break the line or steer the terminal. The escapes are those of JSON. */
+export const escaped = (text: string): string =>
+  text.replace(UNPRINTABLE, (character) => character.split("").map(escapeUnit).join(""));
+
+/** For a message, in which a line break means no more than a space. */
+export const oneLine = (text: string): string => escaped(text.replace(/\p{Cc}+/gu, " ").trim());
+
+/** `JSON.stringify` alone leaves the controls above U+007E as they are. */
+export const jsonText = (value: object): string => JSON.stringify(value, null, 2).split("\n").map(escaped).join("\n");
 
 /** Aligned columns. A column that holds a number is aligned right. */
 export function table(rows: readonly (readonly (string | number)[])[]): string {
@@ -20,7 +32,7 @@ const MAX_LISTED = 10;
 
 function textOf(value: NonNullable<Facts[string]>): string {
   if (typeof value === "boolean") return value ? "yes" : "no";
-  if (typeof value !== "object") return String(value);
+  if (typeof value !== "object") return escaped(String(value));
   const more = value.length > MAX_LISTED ? ` and ${value.length - MAX_LISTED} more` : "";
   return value.length === 0 ? "none" : value.slice(0, MAX_LISTED).join(" ") + more;
 }

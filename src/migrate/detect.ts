@@ -56,7 +56,7 @@ async function openNamed(name: string): Promise<IDBDatabase> {
 }
 
 async function inIndexedDb(database: IDBDatabase): Promise<Source> {
-  if (isRustDatabase(database)) return rustDatabase(database);
+  if (isRustDatabase(database)) return rustDatabase(database, database.version);
   const store = await inObjectStores(liveStores(database));
   if (store) return pickleSource(store);
   return unknownSource("The IndexedDB database is neither matrix-js-sdk's crypto store, Hydrogen's nor the Rust SDK's");

@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { exportLibolmPickles, migrate } from "olm-ts/migrate";
 import { CommandError } from "../../../src/cli/command.js";
-import { readJson as readJsonFile } from "../../../src/cli/migrate-json.js";
+import { readJson as readJsonFile } from "../../../src/cli/stores/json.js";
 import { attemptAsync, KEY } from "../checks.mjs";
 import { jsonCase } from "../input.mjs";
 import { readJson } from "../seeds.mjs";

@@ -19,7 +19,7 @@ function install(...drivers) {
   const project = newFolder();
   const modules = join(project, "node_modules");
   for (const name of ["dist", "package.json"]) cpSync(inRoot(name), join(modules, "olm-ts", name), { recursive: true });
-  for (const name of ["@noble", "@scure"]) symlinkSync(inRoot(`node_modules/${name}`), join(modules, name));
+  for (const name of ["@msgpack", "@noble", "@scure"]) symlinkSync(inRoot(`node_modules/${name}`), join(modules, name));
   for (const name of drivers) symlinkSync(inRoot(`test/stores/drivers/node_modules/${name}`), join(modules, name));
   const temporary = join(project, "tmp");
   mkdirSync(temporary);

@@ -57,13 +57,15 @@ export async function live(firstMachine, upgrade) {
   await old.machine.setTrust({ userId: ERIN, deviceId: "BLOCKED", trust: "BlackListed" });
 
   const events = {};
-  for (const [name, client] of Object.entries({ bob, carol })) events[name] = await client.say(ROOM, [OLD.userId], name);
+  for (const [name, client] of Object.entries({ bob, carol }))
+    events[name] = await client.say(ROOM, [OLD.userId], name);
   await old.sync();
   if (upgrade) old.machine = await upgrade();
   // The client begins the sessions with Erin's devices.
   events.own = await old.say(ROOM, [BOB, ERIN], "own");
   for (const client of [bob, erin]) await client.sync();
-  for (const [name, client] of Object.entries({ dave, erin })) events[name] = await client.say(ROOM, [OLD.userId], name);
+  for (const [name, client] of Object.entries({ dave, erin }))
+    events[name] = await client.say(ROOM, [OLD.userId], name);
   await old.sync();
 
   const auth_data = { public_key: publicKeyBase64 };

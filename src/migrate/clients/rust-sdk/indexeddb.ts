@@ -13,7 +13,7 @@ import { rustSdk } from "./source.js";
 
 /** Follows the prefix that the application chose. */
 export const DATABASE_SUFFIX = "::matrix-sdk-crypto";
-const META_SUFFIX = "-meta";
+export const META_SUFFIX = "-meta";
 const META_STORE = "matrix-sdk-crypto";
 const OLDEST_SCHEMA = 10;
 /** The SDK raises the schema past this for a change that older readers must not pass over. */
@@ -95,11 +95,14 @@ const hasRustStores = (stores: ObjectStores): boolean => stores.has("core") && s
 export const isRustDatabase = (database: IDBDatabase): boolean =>
   database.name.endsWith(DATABASE_SUFFIX) || hasRustStores(liveStores(database));
 
-/** Only reads. The caller keeps `database` open for as long as the source is used. */
-export async function rustDatabase(database: IDBDatabase): Promise<Source> {
+/**
+ * Only reads. The caller keeps `database` open for as long as the source is used.
+ * @param schema The database's version, or `undefined` if the caller has checked it and then raised it.
+ */
+export async function rustDatabase(database: IDBDatabase, schema: number | undefined): Promise<Source> {
   const meta = await openIfPresent(database.name + META_SUFFIX);
   try {
-    return await inStores(liveStores(database), meta && liveStores(meta), database.version);
+    return await inStores(liveStores(database), meta && liveStores(meta), schema);
   } finally {
     meta?.close();
   }

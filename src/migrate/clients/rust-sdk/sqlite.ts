@@ -12,6 +12,7 @@ import { StoreCipher } from "./cipher.js";
 import { loadMessagePack, type Unpack } from "./message-pack.js";
 import { rustSdk } from "./source.js";
 
+export const RUST_DATABASE_FILE = "matrix-sdk-crypto.sqlite3";
 const OLDEST_SCHEMA = 8;
 const NEWEST_SCHEMA = 19;
 

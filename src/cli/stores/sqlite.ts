@@ -3,12 +3,12 @@ import { constants, existsSync, mkdtempSync, realpathSync, rmSync, statSync } fr
 import { chmod, copyFile, open } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { propertyOf } from "../encoding/arguments.js";
-import { OlmError } from "../errors.js";
-import type { SqliteSource } from "../migrate/media/sql.js";
-import type { SqliteDatabase } from "../storage/adapters/sqlite-connection.js";
-import { CommandError } from "./command.js";
-import { fileError } from "./files.js";
+import { propertyOf } from "../../encoding/arguments.js";
+import { OlmError } from "../../errors.js";
+import type { SqliteSource } from "../../migrate/media/sql.js";
+import type { SqliteDatabase } from "../../storage/adapters/sqlite-connection.js";
+import { CommandError } from "../command.js";
+import { fileError } from "../files.js";
 
 export interface Sqlite {
   prepare(sql: string): ReturnType<SqliteDatabase["prepare"]> & ReturnType<SqliteSource["prepare"]>;

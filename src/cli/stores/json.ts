@@ -1,6 +1,6 @@
-import { CommandError } from "./command.js";
-import { readFile } from "./files.js";
-import { decodeText } from "./input.js";
+import { CommandError } from "../command.js";
+import { readFile } from "../files.js";
+import { decodeText } from "../input.js";
 
 /** How much of the text V8 quotes before an unexpected token. */
 const QUOTED_BEFORE = 10;
