@@ -3,12 +3,20 @@ import { OlmError } from "../../errors.js";
 import { queryUsers } from "../machine/devices/lists.js";
 import { queryCall } from "../machine/devices/query.js";
 import { getUser, listedDevice } from "../machine/devices/users.js";
-import { ownDeviceSignature, signingKeysUpload, withSigners } from "../machine/trust/cross-signing.js";
+import {
+  ownDeviceSignature,
+  signingKeysUpload,
+  withSigners,
+  type CrossSigningKeys,
+} from "../machine/trust/cross-signing.js";
 import { verifyOwnIdentity } from "../machine/trust/decisions.js";
+import { putPrivateKeys } from "../machine/trust/private-keys.js";
+import { flagOption } from "./arguments.js";
 import type { Driver } from "./driver.js";
 import type { CrossSignOptions } from "./types.js";
 
-export function crossSign(driver: Driver, keys: unknown, { replace, auth }: CrossSignOptions): Promise<void> {
+export function crossSign(driver: Driver, keys: CrossSigningKeys, options: CrossSignOptions): Promise<void> {
+  const [{ replace, auth }, keep] = [options, flagOption(options, "keep")];
   const { machine } = driver;
   const { userId, deviceId } = machine.self;
   return withSigners(keys, async (signers) => {
@@ -21,7 +29,9 @@ export function crossSign(driver: Driver, keys: unknown, { replace, auth }: Cros
         body: { ...upload, ...(auth && { auth }) },
       });
     }
-    await machine.database.transact((tx) => verifyOwnIdentity(machine, tx, masterKey));
+    await machine.database.transact((tx) =>
+      keep ? putPrivateKeys(machine, tx, keys) : verifyOwnIdentity(machine, tx, masterKey),
+    );
     const body = await ownDeviceSignature(machine, signers.self_signing);
     await driver.call({ method: "POST", endpoint: "keys/signatures/upload", body });
 

@@ -19,6 +19,7 @@ import { noteSettings, writeSettings } from "../machine/rooms/settings.js";
 import { beginSync, finishSync } from "../machine/sync.js";
 import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
 import { pinMasterKey, setLocalTrust, withdrawVerification } from "../machine/trust/decisions.js";
+import { signatureUploads } from "../machine/trust/signatures.js";
 import { address, flagOption, id, ids, oneOf } from "./arguments.js";
 import { crossSign } from "./cross-sign.js";
 import { Driver } from "./driver.js";
@@ -64,7 +65,7 @@ export class MatrixCrypto extends Opaque {
     if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
 
-    const machine = await openMachine(device, { ...self, policy: POLICY, subjects: [] });
+    const machine = await openMachine(device, { ...self, policy: POLICY, subjects: [signatureUploads] });
     const crypto = new MatrixCrypto(INTERNAL, new Driver(machine, request), rooms);
     if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
     return crypto;
@@ -222,7 +223,7 @@ export class MatrixCrypto extends Opaque {
 
   /**
    * Signs this device with the user's cross-signing keys, publishing those first if the account has none.
-   * The private keys are not kept.
+   * The private keys are not kept, unless `keep` is set.
    * @throws {OlmError} `MASTER_KEY_CHANGED` if the account has other keys and `replace` is not set; `BAD_SECRET`.
    */
   async crossSign(keys: CrossSigningKeys, options: CrossSignOptions = {}): Promise<void> {

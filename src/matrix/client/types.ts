@@ -29,6 +29,8 @@ export interface CrossSignOptions {
   replace?: boolean;
   /** The answer to the server's user-interactive authentication, which replacing keys needs. */
   auth?: object;
+  /** Keep the private keys, sealed in the store, so that this device can sign other devices and users. */
+  keep?: boolean;
 }
 
 /** A call to the homeserver. A transaction id, where one is needed, is part of `path`. */

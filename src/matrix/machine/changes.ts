@@ -30,6 +30,8 @@ export type Change =
   | { type: "devices"; userIds: string[] }
   /** The user's cross-signing keys changed, or our trust in them. */
   | { type: "identity"; userId: string }
+  /** A verified device of ours has sent this secret, such as `m.megolm_backup.v1`. */
+  | { type: "secret"; name: string }
   | { type: "warning"; warning: MatrixWarning };
 
 export function announce({ listeners }: Machine, tx: Transaction, change: Change): void {

@@ -77,4 +77,8 @@ export interface Subject {
   /** Also for imports through `OlmDevice`. The keys are lent. */
   onRoomKeys?(machine: Machine, tx: Transaction, changes: readonly RoomKeyChange[]): Promise<void>;
   onMissingKey?(machine: Machine, tx: Transaction, missing: MissingKey): Promise<void>;
+  /** We have verified another device of our user, or our identity through it. */
+  onSelfVerification?(machine: Machine, tx: Transaction): Promise<void>;
+  /** The value of a secret that this subject keeps, for our other devices. Without one, they are asked for it. */
+  secretOf?(machine: Machine, tx: Transaction, name: string): Promise<string | undefined>;
 }

@@ -1,6 +1,6 @@
 // Making and using cross-signing keys. See the specification's "Cross-signing".
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
-import { platformRandom } from "../../../crypto/random.js";
+import { platformRandom, type Random } from "../../../crypto/random.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
@@ -18,11 +18,21 @@ export interface CrossSigningKeys {
   "m.cross_signing.user_signing": string;
 }
 
-export type Signers = Record<"master" | "self_signing" | "user_signing", PkSigning>;
+export const USAGES = ["master", "self_signing", "user_signing"] as const;
+
+export type Usage = (typeof USAGES)[number];
+
+export type Signers = Record<Usage, PkSigning>;
+
+export const secretNameOf = (usage: Usage): keyof CrossSigningKeys => `m.cross_signing.${usage}`;
 
 /** Makes new cross-signing keys. Store them, in secret storage say, before `crossSign` publishes them. */
 export function createCrossSigningKeys(): CrossSigningKeys {
-  const seed = () => withSecret(platformRandom(KEY_LENGTH), encodeBase64);
+  return newCrossSigningKeys(platformRandom);
+}
+
+export function newCrossSigningKeys(random: Random): CrossSigningKeys {
+  const seed = () => withSecret(random(KEY_LENGTH), encodeBase64);
   return {
     "m.cross_signing.master": seed(),
     "m.cross_signing.self_signing": seed(),
@@ -36,8 +46,8 @@ export function createCrossSigningKeys(): CrossSigningKeys {
  */
 export async function withSigners<Result>(keys: unknown, use: (signers: Signers) => Promise<Result>): Promise<Result> {
   const fields = new Fields(keys, "BAD_SECRET", "The cross-signing keys");
-  const signer = (usage: keyof Signers) =>
-    withSecret(fields.bytes(KEY_LENGTH, `m.cross_signing.${usage}`), (seed) => PkSigning.fromSeed(seed));
+  const signer = (usage: Usage) =>
+    withSecret(fields.bytes(KEY_LENGTH, secretNameOf(usage)), (seed) => PkSigning.fromSeed(seed));
   const signers = {
     master: signer("master"),
     self_signing: signer("self_signing"),
@@ -65,9 +75,14 @@ export async function signingKeysUpload(machine: Machine, signers: Signers, repl
   if (masterKey !== undefined && !replace) {
     throw new OlmError("MASTER_KEY_CHANGED", "The account has other cross-signing keys: use those, or set `replace`");
   }
-  const publicPart = (usage: keyof Signers) => {
+  return publicKeysOf(machine, signers);
+}
+
+/** The signed public halves, as /keys/device_signing/upload takes them. */
+export async function publicKeysOf(machine: Machine, signers: Signers) {
+  const publicPart = (usage: Usage) => {
     const { publicKey } = signers[usage];
-    return { user_id: userId, usage: [usage], keys: { [`ed25519:${publicKey}`]: publicKey } };
+    return { user_id: machine.self.userId, usage: [usage], keys: { [`ed25519:${publicKey}`]: publicKey } };
   };
   return {
     master_key: await machine.sign(publicPart("master")),

@@ -1,0 +1,116 @@
+// Our user's private cross-signing keys, as parts of a step. They are sealed like every record.
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { withSecret } from "../../../encoding/bytes.js";
+import { OlmError } from "../../../errors.js";
+import { PkSigning } from "../../../pk/pk-signing.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import { Fields, type JsonObject } from "../../formats/fields.js";
+import { announce } from "../changes.js";
+import { getUser, type User } from "../devices/users.js";
+import type { Machine } from "../machine.js";
+import { records, tableOf } from "../records.js";
+import { secretNameOf, signWith, USAGES, type CrossSigningKeys, type Usage } from "./cross-signing.js";
+import { verifyOwnIdentity } from "./decisions.js";
+
+interface KeyPair {
+  readonly seed: string;
+  readonly publicKey: string;
+}
+
+type KeyPairs = Partial<Record<Usage, KeyPair>>;
+
+const keysRecord = /* @__PURE__ */ records<KeyPairs>("cross-signing-keys", (fields) =>
+  tableOf(fields.value, (pair) => ({ seed: pair.string("seed"), publicKey: pair.string("publicKey") })),
+);
+
+const storedPairs = async (tx: Transaction): Promise<KeyPairs> => (await tx.get(tx.key(keysRecord))) ?? {};
+
+const publishedKey = ({ masterKey, trust }: User, usage: Usage): string | undefined =>
+  ({ master: masterKey, self_signing: trust.selfSigningKey, user_signing: trust.userSigningKey })[usage];
+
+function publicKeyOf(seed: Uint8Array): string {
+  const key = PkSigning.fromSeed(seed);
+  const { publicKey } = key;
+  key.wipe();
+  return publicKey;
+}
+
+/** @throws {OlmError} `BAD_SECRET`. */
+function pairsIn(keys: Partial<CrossSigningKeys>): KeyPairs {
+  const fields = new Fields(keys, "BAD_SECRET", "The cross-signing keys");
+  const pairs: KeyPairs = {};
+  for (const usage of USAGES) {
+    if (fields.get(secretNameOf(usage)) === undefined) continue;
+    pairs[usage] = withSecret(fields.bytes(KEY_LENGTH, secretNameOf(usage)), (seed) => ({
+      seed: encodeBase64(seed),
+      publicKey: publicKeyOf(seed),
+    }));
+  }
+  return pairs;
+}
+
+/**
+ * The private keys that we hold for the identity that is published now. Others stay stored, unused, since the server
+ * alone must not be able to destroy them by showing another identity for a moment.
+ */
+export async function getPrivateKeys(machine: Machine, tx: Transaction): Promise<Partial<CrossSigningKeys>> {
+  const [own, pairs] = [await getUser(machine, tx, machine.self.userId), await storedPairs(tx)];
+  const keys: Partial<CrossSigningKeys> = {};
+  for (const usage of USAGES) {
+    const pair = pairs[usage];
+    if (pair && pair.publicKey === publishedKey(own, usage)) keys[secretNameOf(usage)] = pair.seed;
+  }
+  return keys;
+}
+
+async function putPairs(machine: Machine, tx: Transaction, pairs: KeyPairs): Promise<void> {
+  tx.put(tx.key(keysRecord), { ...(await storedPairs(tx)), ...pairs });
+  // The other two prove nothing about a master key: any key can sign their public halves.
+  if (pairs.master) await verifyOwnIdentity(machine, tx, pairs.master.publicKey);
+  announce(machine, tx, { type: "identity", userId: machine.self.userId });
+}
+
+/**
+ * Keeps keys that we made, or that this device held before, whatever is published. The master key verifies our identity.
+ * @throws {OlmError} `BAD_SECRET`.
+ */
+export async function putPrivateKeys(machine: Machine, tx: Transaction, keys: Partial<CrossSigningKeys>) {
+  await putPairs(machine, tx, pairsIn(keys));
+}
+
+/**
+ * Keeps keys from elsewhere, all or none. It gives false, and keeps none, while we know no identity of ours.
+ * @throws {OlmError} `BAD_SECRET`, with the `reason` `"mismatch"` if one is not the published key.
+ */
+export async function importPrivateKeys(machine: Machine, tx: Transaction, keys: Partial<CrossSigningKeys>) {
+  const [own, pairs] = [await getUser(machine, tx, machine.self.userId), pairsIn(keys)];
+  if (own.masterKey === undefined) return false;
+  for (const usage of USAGES) {
+    const pair = pairs[usage];
+    if (pair && pair.publicKey !== publishedKey(own, usage)) {
+      throw new OlmError("BAD_SECRET", `${secretNameOf(usage)} is not the published key`, { reason: "mismatch" });
+    }
+  }
+  await putPairs(machine, tx, pairs);
+  return true;
+}
+
+/** Our identity stays verified. */
+export function deletePrivateKeys(machine: Machine, tx: Transaction): void {
+  tx.delete(tx.key(keysRecord));
+  announce(machine, tx, { type: "identity", userId: machine.self.userId });
+}
+
+/** Adds the signature of one of our cross-signing keys. Undefined if we do not hold it. */
+export async function signAs(machine: Machine, tx: Transaction, usage: Usage, object: JsonObject) {
+  const [keys, name] = [await getPrivateKeys(machine, tx), secretNameOf(usage)];
+  if (keys[name] === undefined) return undefined;
+  const seed = new Fields(keys, "STORE_CORRUPTED", "The record").bytes(KEY_LENGTH, name);
+  const key = withSecret(seed, (bytes) => PkSigning.fromSeed(bytes));
+  try {
+    return await signWith(machine, key, object);
+  } finally {
+    key.wipe();
+  }
+}
