@@ -10,6 +10,8 @@ const [sample, ...others] = samples("stores-browser");
 same(others, []);
 const browser = await startChromium({
   "/sample.js": await bundleForBrowser(saveSample(sample)),
+  "/sample-worker.js": `import { openDevice } from "/sample.js";
+    onmessage = ({ data }) => openDevice(data).then((device) => device.deviceEd25519Key, String).then(postMessage);`,
   "/main.js": await bundleForBrowser(fileURLToPath(new URL("indexeddb-tab.mjs", import.meta.url))),
 });
 const { origin } = browser;
@@ -63,6 +65,20 @@ const checks = {
       [...identities].map(({ length }) => length),
       [43],
     );
+  },
+
+  async "runs the manual's sample in a worker, and where the user never answers as in Firefox"() {
+    const tab = await browser.newTab();
+    const [inWorker, unanswered] = await tab.evaluate(async () => {
+      const key = "a pickle key for the sample";
+      const worker = new Worker("/sample-worker.js", { type: "module" });
+      worker.postMessage(key);
+      const { data } = await new Promise((resolve) => (worker.onmessage = worker.onerror = resolve));
+      navigator.storage.persist = () => new Promise(() => {});
+      return [data, (await (await import("/sample.js")).openDevice(key)).deviceEd25519Key];
+    });
+    same([inWorker, unanswered.length], [unanswered, 43]);
+    await tab.close();
   },
 };
 

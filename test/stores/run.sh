@@ -7,6 +7,10 @@ tools=$root/test/runtimes/tools/node_modules
 # Nothing from here on uses TLS, and each of some 400 processes would load these.
 unset NODE_EXTRA_CA_CERTS
 
+# It comes compiled, and needs Node 22.
+cached npm-better-sqlite3-13 "npm ci --ignore-scripts" better-sqlite3-13/package{,-lock}.json
+ln -sfn "$dir/node_modules" better-sqlite3-13/node_modules
+
 # Their peers, React Native and Expo, are not needed off a phone.
 cached npm-react-native-stores "npm ci --legacy-peer-deps --ignore-scripts" react-native/package{,-lock}.json
 ln -sfn "$dir/node_modules" react-native/node_modules
@@ -16,6 +20,7 @@ check_sqlite() {
   node sqlite.mjs better-sqlite3 "$scratch"
   "$root/node_modules/.bin/tsc" -p react-native
   node react-native.mjs "$scratch"
+  "$tools/node-22/bin/node" sqlite.mjs better-sqlite3-13 "$scratch"
   for version in 22 24; do
     "$tools/node-$version/bin/node" --disable-warning=ExperimentalWarning sqlite.mjs node:sqlite "$scratch"
   done

@@ -1,7 +1,7 @@
-/** Gives `connect(file, { readOnly })` for "better-sqlite3", "node:sqlite" or "bun:sqlite". */
+/** Gives `connect(file, { readOnly })` for "better-sqlite3" (12), "better-sqlite3-13", "node:sqlite" or "bun:sqlite". */
 export async function sqliteDriver(name) {
-  if (name === "better-sqlite3") {
-    const { default: Database } = await import("better-sqlite3");
+  if (name.startsWith("better-sqlite3")) {
+    const { default: Database } = await import(name === "better-sqlite3" ? name : "./better-sqlite3-13/index.mjs");
     return (file, { readOnly = false } = {}) => new Database(file, { readonly: readOnly, timeout: 0 });
   }
   if (name === "node:sqlite") {
