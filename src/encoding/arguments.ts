@@ -5,20 +5,15 @@ import { MAX_UINT32 } from "./bytes.js";
 /** Such as "ArrayBuffer" or "Blob", also from another realm. "Object" for what is not built in. */
 const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice("[object ".length, -1);
 
-/** React Native's promises have no tag. */
-const isPromise = (value: unknown): boolean => value instanceof Promise || tagOf(value) === "Promise";
-
-function describe(value: unknown, expected: string): string {
-  if (value === null) return "null";
+function describe(value: unknown): string {
   if (typeof value !== "object") return typeof value;
-  if (isPromise(value)) return "a Promise: await it first";
-  const tag = tagOf(value);
-  if (tag === "Object" || tag === "Array") return tag.toLowerCase();
-  return tag.endsWith("ArrayBuffer") && expected.includes("Uint8Array") ? `${tag}: pass new Uint8Array(buffer)` : tag;
+  // React Native's promises have no tag.
+  if (value instanceof Promise) return "a Promise: await it first";
+  return tagOf(value).replace(/^(Object|Array|Null)$/, (tag) => tag.toLowerCase());
 }
 
 export const invalidArgument = (name: string, expected: string, value: unknown): OlmError =>
-  new OlmError("INVALID_ARGUMENT", `${name} must be ${expected} (got ${describe(value, expected)})`);
+  new OlmError("INVALID_ARGUMENT", `${name} must be ${expected} (got ${describe(value)})`);
 
 export const tooLarge = (name: string, maxBytes: number): OlmError =>
   new OlmError("LIMIT_EXCEEDED", `${name} is larger than the limit of ${maxBytes} bytes`);

@@ -22,7 +22,7 @@ export class InboundGroupSession extends Opaque {
 
   private constructor(token: symbol, state: InboundGroupState) {
     super();
-    requireFactory(token, "InboundGroupSession", "InboundGroupSession.fromSessionKey, .fromExport or .fromPickle");
+    requireFactory(token, "InboundGroupSession", "InboundGroupSession.fromSessionKey");
     this.#vault = new Vault("InboundGroupSession", state, inboundGroupSecrets);
   }
 

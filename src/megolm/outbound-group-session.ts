@@ -20,7 +20,7 @@ export class OutboundGroupSession extends Opaque {
 
   private constructor(token: symbol, state: OutboundGroupState) {
     super();
-    requireFactory(token, "OutboundGroupSession", "OutboundGroupSession.create or .fromPickle");
+    requireFactory(token, "OutboundGroupSession", "OutboundGroupSession.create");
     this.#vault = new Vault("OutboundGroupSession", state, outboundGroupSecrets);
   }
 

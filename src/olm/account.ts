@@ -27,7 +27,7 @@ export class Account extends Opaque {
 
   private constructor(token: symbol, state: AccountState, random: Random) {
     super();
-    requireFactory(token, "Account", "Account.create or Account.fromPickle");
+    requireFactory(token, "Account", "Account.create");
     this.#vault = new Vault("Account", state, accountSecrets);
     this.#random = random;
   }

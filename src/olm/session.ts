@@ -24,11 +24,7 @@ export class Session extends Opaque {
 
   private constructor(token: symbol, state: SessionState, random: Random) {
     super();
-    requireFactory(
-      token,
-      "Session",
-      "account.createOutboundSession, account.createInboundSession or Session.fromPickle",
-    );
+    requireFactory(token, "Session", "account.createOutboundSession or account.createInboundSession");
     this.#vault = new Vault("Session", state, sessionSecrets);
     this.#random = random;
   }

@@ -67,7 +67,7 @@ export class Reader {
     if (known.includes(version)) return version;
     throw new OlmError(
       "UNKNOWN_PICKLE_VERSION",
-      `The ${this.#kind} pickle has an unknown version: it is from a newer library, or holds another kind of object`,
+      `The ${this.#kind} pickle has an unknown version: it is from a newer library`,
     );
   }
 
@@ -80,7 +80,7 @@ export class Reader {
   /** Gives up: zeroes what was read so far, and returns the error to throw. */
   corrupted(fault: string, code: OlmErrorCode = "CORRUPTED_PICKLE"): OlmError {
     for (const copy of this.#copies) wipe(copy);
-    return new OlmError(code, `The ${this.#kind} pickle ${fault}; it may hold another kind of object`);
+    return new OlmError(code, `The ${this.#kind} pickle ${fault}`);
   }
 
   #take(length: number, field: string): number {

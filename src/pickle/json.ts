@@ -24,8 +24,7 @@ export class Field {
   mustBe(expected: string): OlmError {
     const path = this.#path.slice(1);
     const fault = this.isAbsent ? "is missing" : `must be ${expected}`;
-    const hint = this.isAbsent || !path.includes(".") ? "; it may hold another kind of object" : "";
-    return new OlmError("CORRUPTED_PICKLE", `In the ${this.#pickle} pickle, ${path} ${fault}${hint}`);
+    return new OlmError("CORRUPTED_PICKLE", `In the ${this.#pickle} pickle, ${path} ${fault}`);
   }
 
   get isAbsent(): boolean {

@@ -67,8 +67,6 @@ export function readKind<State>(kind: PickleKind, layout: Layout<State>, plainte
   const found = detectFormat(plaintext) === "libolm" ? libolmKindOf(plaintext) : orRefusal(() => jsonKindOf(plaintext));
   if (typeof found !== "string" || found === kind) throw state;
   // A pickle that is cut short can take another kind's shape by chance, so the first finding stays too.
-  const message = `By its shape, this pickle holds ${withArticle(found)}, not ${withArticle(kind)} (${state.message})`;
+  const message = `The pickle holds another kind of object: ${found}, not ${kind} (${state.message})`;
   throw new OlmError(state.code, message, { reason: "other-kind" });
 }
-
-const withArticle = (kind: PickleKind): string => `${/^[AIO]/.test(kind) ? "an" : "a"} ${kind}`;

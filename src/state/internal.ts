@@ -8,6 +8,6 @@ export const INTERNAL = Symbol("internal");
  * For a private constructor, to which its factories pass {@link INTERNAL}.
  * @param factories What to call in its place.
  */
-export function requireFactory(token: symbol, name: string, factories = "one of its static methods"): void {
+export function requireFactory(token: symbol, name: string, factories = "its static methods"): void {
   if (token !== INTERNAL) throw new OlmError("INVALID_ARGUMENT", `new ${name}() is not supported; use ${factories}`);
 }

@@ -48,7 +48,7 @@ test.each([
     for (const Other of classes.filter((other) => other !== Class)) {
       expect(errorOf(() => Other.fromPickle(pickle, key))).toMatchObject({
         reason: "other-kind",
-        message: expect.stringMatching(`holds an? ${Class.name}, not an? ${Other.name} `),
+        message: expect.stringMatching(`another kind of object: ${Class.name}, not ${Other.name} `),
       });
     }
   }
@@ -56,7 +56,9 @@ test.each([
 
 test("a session given to Account keeps libolm's code, and is not called compromised", () => {
   const pickle = session.pickle(KEY);
-  const message = expect.stringMatching(/^By its shape, this pickle holds a Session, not an Account(?!.*compromised)/);
+  const message = expect.stringMatching(
+    /^The pickle holds another kind of object: Session, not Account(?!.*compromised)/,
+  );
   expect(() => new Olm.Account().unpickle(KEY, pickle)).toThrow("OLM.BAD_LEGACY_ACCOUNT_PICKLE");
   expect(errorOf(() => Account.fromPickle(pickle, KEY))).toMatchObject({ code: "BAD_LEGACY_ACCOUNT_PICKLE", message });
   expect(() => new Compat.Account().unpickle(KEY, pickle)).toThrow(

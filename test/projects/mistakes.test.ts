@@ -14,11 +14,11 @@ const { Account, InboundGroupSession, OutboundGroupSession, OlmError } = core;
 const AWAIT = "(got a Promise: await it first)";
 
 test.each([
-  [new ArrayBuffer(1), "(got ArrayBuffer: pass new Uint8Array(buffer))"],
-  [runInNewContext("new ArrayBuffer(1)"), "(got ArrayBuffer: pass new Uint8Array(buffer))"],
-  [new SharedArrayBuffer(1), "(got SharedArrayBuffer: pass new Uint8Array(buffer))"],
+  [new ArrayBuffer(1), "(got ArrayBuffer)"],
+  [runInNewContext("new ArrayBuffer(1)"), "(got ArrayBuffer)"],
+  [new SharedArrayBuffer(1), "(got SharedArrayBuffer)"],
   [Promise.resolve("text"), AWAIT],
-  [runInNewContext("Promise.resolve()"), AWAIT],
+  [runInNewContext("Promise.resolve()"), "(got Promise)"],
   [new Blob([]), "(got Blob)"],
   [new DataView(new ArrayBuffer(1)), "(got DataView)"],
   [new Uint16Array(1), "(got Uint16Array)"],
@@ -32,10 +32,6 @@ test.each([
   for (const call of [() => Account.create().sign(value), () => toBase64(value), () => account.pickle(value)]) {
     expect(errorOf(call)).toMatchObject({ code: "INVALID_ARGUMENT", message: expect.stringContaining(named) });
   }
-});
-
-test("an ArrayBuffer is not told to become bytes where text is wanted", () => {
-  expect(errorOf(() => InboundGroupSession.fromExport(new ArrayBuffer(1))).message).toMatch(/\(got ArrayBuffer\)$/);
 });
 
 test.each([
@@ -64,7 +60,7 @@ test.each(classes)("new %s is refused, with any argument, and points to methods 
 });
 
 test("new Session() points to the account that makes one", () => {
-  expect(() => new core.Session()).toThrow("account.createOutboundSession, account.createInboundSession");
+  expect(() => new core.Session()).toThrow("account.createOutboundSession or account.createInboundSession");
 });
 
 test("UNKNOWN_MESSAGE_INDEX carries the first known index, from every call that gives it", async () => {

@@ -7,7 +7,7 @@ import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { describe, expect, test, vi } from "vitest";
 
 const entries = readdirSync(new URL("../../src/entries", import.meta.url), { recursive: true })
-  .filter((file) => file.endsWith(".ts") && !["cli.ts", "matrix.ts"].includes(file))
+  .filter((file) => file.endsWith(".ts") && file !== "cli.ts")
   .map((file) => file.slice(0, -3));
 const modules = await Promise.all(entries.map((entry) => import(/* @vite-ignore */ `../../src/entries/${entry}.ts`)));
 

@@ -1,4 +1,3 @@
-import { OlmError } from "../../errors.js";
 import type { AccountState, OneTimeKey } from "../../state/account.js";
 import { LIBOLM_LIMITS } from "../../state/limits.js";
 import { listOf, Reader, writeElements, type Element } from "../binary.js";
@@ -36,14 +35,11 @@ export const libolmAccount: LibolmLayout<AccountState> = {
     const version = reader.version(1, 2, 3, 4);
     if (version === 1) {
       // Most other kinds have a version 1 too, so only the whole shape shows that an account is at stake.
-      if (libolmKindOf(plaintext) !== "Account") {
-        throw reader.corrupted("has version 1, but not that version's length", "BAD_LEGACY_ACCOUNT_PICKLE");
-      }
-      throw new OlmError(
-        "BAD_LEGACY_ACCOUNT_PICKLE",
-        "This is a version 1 account pickle. libolm 1.0.0 stored only half of the Ed25519 key, " +
-          "so that key counts as compromised: create a new account",
-      );
+      const fault =
+        libolmKindOf(plaintext) === "Account"
+          ? "holds a version 1 account, with only half of the Ed25519 key, which is compromised: create a new account"
+          : "has the wrong length for version 1";
+      throw reader.corrupted(fault, "BAD_LEGACY_ACCOUNT_PICKLE");
     }
     const signingKey = readEd25519(reader, warn);
     const identityKey = readCurve25519(reader, "identity key");
