@@ -9,6 +9,43 @@ const { cli, compat, ...entries } = Object.fromEntries(
   entryFiles.map((file) => [file.slice(0, -3), `src/entries/${file}`]),
 );
 
+type Plugin = NonNullable<Options["plugins"]>[number];
+
+/**
+ * esbuild turns a class that mentions itself into `var Account = class _Account`, and stack traces show the second name.
+ * Its `keepNames` would stop tree-shaking. A space in place of the underscore keeps the maps' columns.
+ */
+const classNames: Plugin = {
+  name: "class-names",
+  renderChunk(code) {
+    const names = [...code.matchAll(/\bvar (\w+) = class _\1\b/g)].map(([, name]) => name);
+    return { code: names.reduce((text, name) => text.replace(new RegExp(`\\b_${name}\\b`, "g"), ` ${name}`), code) };
+  },
+};
+
+/** Bundlers keep an unused class that has a computed key, with all that it imports, unless it is marked as pure. */
+const pureClasses: Plugin = {
+  name: "pure-classes",
+  renderChunk: (code) => ({
+    code: code.replace(/^var (\w+) = class(?: +\1\b)?((?: extends .*)? \{\n[^]*?^\});$/gm, (whole, name, body) =>
+      /^ {2}(static )?\[INTERNAL\]/m.test(body)
+        ? `var ${name} = /* @__PURE__ */ (() => class ${name}${body})();`
+        : whole,
+    ),
+  }),
+};
+
+/** `src` is in the package, so a map holds the text only of bundled dependencies. */
+const leanMaps: Plugin = {
+  name: "lean-maps",
+  renderChunk(_, chunk) {
+    const map = JSON.parse(String(chunk.map));
+    const isBundled = (i: number) => map.sources[i].includes("node_modules/");
+    map.sourcesContent = map.sourcesContent.map((text: string, i: number) => (isBundled(i) ? text : null));
+    chunk.map = JSON.stringify(map);
+  },
+};
+
 const shared: Options = {
   entry: {
     ...entries,
@@ -23,6 +60,8 @@ const shared: Options = {
   // The "imports" map of package.json picks the engine where the package is used.
   external: ["#engine", /^node:/],
   removeNodeProtocol: false,
+  sourcemap: true,
+  plugins: [classNames, pureClasses, leanMaps],
 };
 
 const bundled = Object.keys(JSON.parse(read("package.json")).dependencies);
@@ -66,6 +105,7 @@ async function buildScript() {
     outfile: "dist/script/olm.js",
     bundle: true,
     minify: true,
+    keepNames: true,
     format: "iife",
     target: "es2022",
     alias: { "#engine": "./src/crypto/engines/portable.ts" },

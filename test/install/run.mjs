@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { samples } from "../support/samples.mjs";
+import { checkBundleSize, checkGoToDefinition, checkStackTraces, checkTypes, COMPILERS } from "./tools.mjs";
 
 const root = fileURLToPath(new URL("../../", import.meta.url));
 const manifest = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
@@ -43,12 +44,30 @@ function tryInstall(name, source) {
   console.log(`From ${name}: the README's example, ${entryPoints.length} entry points and the command work.`);
 }
 
+/** Beside other people's packages. npm refuses the install if a peer's range leaves one of them out. */
+function tryTools(tarball) {
+  const project = join(scratch, "tools");
+  mkdirSync(project);
+  writeFileSync(join(project, "package.json"), "{}");
+  const others = [
+    "better-sqlite3@13.2.0",
+    `@vue/reactivity@${manifest.devDependencies["@vue/reactivity"]}`,
+    ...COMPILERS.map((version) => `typescript-${version}@npm:typescript@${version}`),
+  ];
+  run(project, "npm", "install", "--prefer-offline", "--ignore-scripts", "--loglevel=error", ...others, tarball);
+  checkTypes(project, entryPoints);
+  checkStackTraces(project);
+  checkGoToDefinition(project);
+  checkBundleSize(project);
+}
+
 try {
   run(root, "npm", "pack", "--silent", "--pack-destination", scratch);
   const tarball = join(scratch, `${manifest.name}-${manifest.version}.tgz`);
   execFileSync("npx", ["publint", "run", "--strict", tarball], { cwd: root, stdio: "inherit" });
   execFileSync("npx", ["attw", "--format", "ascii", tarball], { cwd: root, stdio: "inherit" });
   tryInstall("tarball", tarball);
+  tryTools(tarball);
   // npm clones the repository, so this tests what is committed.
   tryInstall("git", `git+${pathToFileURL(root).href}#${run(root, "git", "rev-parse", "HEAD").trim()}`);
 } finally {
