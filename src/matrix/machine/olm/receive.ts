@@ -4,8 +4,9 @@ import { isRecord } from "../../../encoding/arguments.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import { readMessage } from "../../../olm/message.js";
+import type { RecordKey } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPTED_EVENT, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
+import { ENCRYPTED_EVENT, OLM, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
 import { field, Fields, isId, isTooDeep, type JsonObject } from "../../formats/fields.js";
 import type { RoomKeyId } from "../changes.js";
 import { noteAttachedKeys } from "../devices/attached.js";
@@ -92,8 +93,8 @@ export async function receiveToDevice(
 
   const [outcomes, slice] = [new Array<Outcome>(), new TimeSlice()];
   for (const { event, olm } of items) {
-    const receive = () => (olm ? receiveOlm(machine, tx, event, olm) : receivePlain(machine, tx, event));
-    outcomes.push({ ...(await tx.savepoint(receive).catch(failed)), event });
+    const verdict = olm ? receiveOlm(machine, tx, olm) : tx.savepoint(() => receivePlain(machine, tx, event));
+    outcomes.push({ ...(await verdict.catch(failed)), event });
     await slice.yieldIfOver();
   }
   return { released, outcomes };
@@ -122,25 +123,35 @@ function decrypted(
   return { kind: "decrypted", senderKey, user, device, receipt, payload, roomKey, repeated } as const;
 }
 
-/** Throws if the payload fails a check, which also takes back the Olm step. */
 async function receiveOlm(
   machine: Machine,
   tx: Transaction,
-  event: unknown,
   olmEvent: (OlmEvent & { hash: string }) | OlmError,
 ): Promise<Verdict> {
   if (olmEvent instanceof OlmError) throw olmEvent;
   const { sender, senderKey } = olmEvent;
   const key = tx.key(receiptRecords, olmEvent.hash);
-  const [before, earlier] = [await getUser(machine, tx, sender), await tx.get(key)];
-  if (earlier) return decrypted(before, senderKey, earlier, undefined, true);
+  const [user, earlier] = [await getUser(machine, tx, sender), await tx.get(key)];
+  if (earlier) return decrypted(user, senderKey, earlier, undefined, true);
   if ((await quotaLeft(tx, sender, "events")) <= 0) {
     throw new OlmError("LIMIT_EXCEEDED", "The sender has sent too many to-device events in the last hour");
   }
+  // Outside the savepoint, since an event that is refused has cost as much.
   await spendQuota(tx, sender, "events");
+  return tx.savepoint(() => openOlm(machine, tx, olmEvent, user, key));
+}
 
+/** Throws if the payload fails a check, which also takes back the Olm step. */
+async function openOlm(
+  machine: Machine,
+  tx: Transaction,
+  olmEvent: OlmEvent,
+  before: User,
+  key: RecordKey<Receipt>,
+): Promise<Verdict> {
+  const { sender, senderKey, message } = olmEvent;
   const maxSteps = (await quotaLeft(tx, sender, "undecryptable")) > 0 ? Infinity : SUSPECT_CHAIN_STEPS;
-  const decrypt = async () => receiveMessage(tx, senderKey, readMessage(olmEvent.message), maxSteps);
+  const decrypt = async () => receiveMessage(tx, senderKey, readMessage(message), maxSteps);
   const received = await tx.savepoint(decrypt).catch(refusal);
   if (received instanceof OlmError) {
     await spendQuota(tx, sender, "undecryptable");
@@ -165,10 +176,8 @@ async function receiveOlm(
   } else if (device && (device.listed || attached)) {
     receipt = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys: attached !== undefined });
   } else {
-    const { message } = olmEvent;
-    const content = { algorithm: field(event, "content", "algorithm"), sender_key: senderKey };
-    const ciphertext = { [machine.self.curve25519]: message };
-    const copy = { type: ENCRYPTED_EVENT, sender, content: { ...content, ciphertext } };
+    const content = { algorithm: OLM, sender_key: senderKey, ciphertext: { [machine.self.curve25519]: message } };
+    const copy = { type: ENCRYPTED_EVENT, sender, content };
     if (!(await tryToWait(machine, tx, user, { senderKey, receipt: payload, event: copy }))) throw unknownDevice();
     tx.put(key, { type: CONSUMED, content: {}, ed25519: payload.ed25519 });
     return { kind: "waiting" };
