@@ -189,9 +189,17 @@ test("a member who leaves can read no more, even if given the ciphertext", async
 test("a device that is removed while its owner is out of the room reads no more once they are back", async () => {
   const carol = await Client.open(await register(SYNAPSE_URL, "carol"));
   const phone = await Client.open(await login(SYNAPSE_URL, carol.userId));
+  /** Makes the bot's sync end, so that a change of membership is not in one with a message, which would reveal it. */
+  const botSyncs = async () => {
+    const { length } = bot.log;
+    const body = { messages: { [account.userId]: { [account.deviceId]: {} } } };
+    await rust.request({ method: "PUT", path: `${API}/sendToDevice/m.room_key/${randomUUID()}`, body });
+    await eventually("the bot to sync", () => bot.log.slice(length).some((line) => line.includes("Refused")));
+  };
   const carolJoins = async () => {
     await rust.request({ method: "POST", path: inRoom("invite"), body: { user_id: carol.userId } });
     await carol.request({ method: "POST", path: inRoom("join"), body: {} });
+    await botSyncs();
   };
   const botSays = async (body) => {
     await rustSends(text(body));
@@ -201,15 +209,17 @@ test("a device that is removed while its owner is out of the room reads no more 
   assert.equal((await phone.read(roomId, await botSays("with Carol"))).content.body, "You said: with Carol");
 
   await carol.request({ method: "POST", path: inRoom("leave"), body: {} });
+  await botSyncs();
   await botSays("without Carol");
   await phone.request({ method: "POST", path: `${API}/logout`, body: {} });
-  await botSays("still without Carol");
+  await botSyncs();
   // Synapse drops messages for a device that is gone. One that comes back under its id shows what the bot sent it.
   const eavesdropper = httpTransport(await login(SYNAPSE_URL, carol.userId, phone.deviceId));
   await carolJoins();
   const event = await botSays("Carol is back");
   assert.equal((await carol.read(roomId, event)).content.body, "You said: Carol is back");
-  await phone.crypto.receiveSync(await eavesdropper({ method: "GET", path: `${API}/sync` }));
+  // With another timeout than its first sync, to which Synapse would repeat its reply.
+  await phone.crypto.receiveSync(await eavesdropper({ method: "GET", path: `${API}/sync?timeout=1` }));
   await assert.rejects(phone.crypto.decryptRoomEvent(roomId, event), { code: "UNKNOWN_SESSION" });
   await carol.request({ method: "POST", path: inRoom("leave"), body: {} });
 });
