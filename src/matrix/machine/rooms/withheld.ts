@@ -3,8 +3,10 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { MEGOLM, WITHHELD_EVENT } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice } from "../../formats/device-keys.js";
 import { field, isId } from "../../formats/fields.js";
+import { HISTORY_NOT_SHARED } from "../../formats/key-bundle.js";
 import { announce, type RoomKeyId } from "../changes.js";
 import { getUsers, putTrust, userIdsOf, withMarks } from "../devices/users.js";
+import { unsharedRecords } from "../history/records.js";
 import type { Incoming, Machine, MissingKey } from "../machine.js";
 import { DEVICES_PER_REQUEST } from "../olm/claims.js";
 import { oweMessage } from "../olm/outbox.js";
@@ -90,8 +92,9 @@ export function putWithheld(tx: Transaction, { roomId, sessionId }: RoomKeyId, s
   tx.put(tx.key(withheldRecords, roomId, sessionId, sender), { roomId, sessionId, sender, code });
 }
 
-/** The code that the event's sender gave for not sending us its key, if any. */
+/** The code that the event's sender gave for not sending us its key, or else our inviter, if any. */
 export async function withheldCodeFor(tx: Transaction, { roomId, sessionId, sender, senderKey }: MissingKey) {
   const keys = [tx.key(withheldRecords, roomId, sessionId, sender), tx.key(withheldRecords, sender, senderKey ?? "")];
-  return (await tx.getMany(keys)).find((notice) => notice !== undefined)?.code;
+  const code = (await tx.getMany(keys)).find((notice) => notice !== undefined)?.code;
+  return code ?? ((await tx.get(tx.key(unsharedRecords, roomId, sessionId))) && HISTORY_NOT_SHARED);
 }

@@ -1,0 +1,72 @@
+// What the server holds of a dehydrated device (MSC3814).
+import { hkdfSha256 } from "../../crypto/hash.js";
+import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { withSecret } from "../../encoding/bytes.js";
+import { encodeUtf8 } from "../../encoding/utf8.js";
+import { Account } from "../../olm/account.js";
+import { rehydrateAccount } from "../../olm/dehydration.js";
+import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./algorithms.js";
+import { Fields, type JsonObject } from "./fields.js";
+import { signJson } from "./signed-json.js";
+
+/** The name under which secret storage holds the key. */
+export const DEHYDRATION_SECRET = "org.matrix.msc3814";
+
+const LIBOLM_ALGORITHM = "org.matrix.msc3814.v1.olm";
+const PICKLE_KEY_INFO = /* @__PURE__ */ encodeUtf8("dehydrated-device-pickle-key");
+
+/**
+ * Opens `device_data` in either form. The caller wipes the account.
+ * @throws {OlmError} `BAD_PICKLE_KEY`; `UNSUPPORTED_ALGORITHM`; `BAD_RESPONSE`; an error of the pickle.
+ */
+export function openDeviceData(deviceData: unknown, deviceId: string, key: Uint8Array): Account {
+  const fields = new Fields(deviceData, "BAD_RESPONSE", "The dehydrated device");
+  const algorithm = fields.string("algorithm");
+  if (algorithm === LIBOLM_ALGORITHM) {
+    return withSecret(hkdfSha256(key, encodeUtf8(deviceId), PICKLE_KEY_INFO, KEY_LENGTH), (pickleKey) =>
+      Account.fromPickle(fields.string("device_pickle"), pickleKey),
+    );
+  }
+  fields.algorithm("org.matrix.msc3814.v2", "algorithm");
+  return rehydrateAccount(
+    { algorithm, device_pickle: fields.string("device_pickle"), nonce: fields.string("nonce") },
+    key,
+  );
+}
+
+/** The account's public keys, signed by itself. Its device id is its Curve25519 key. */
+export async function publicKeysOf(account: Account, userId: string) {
+  const { curve25519, ed25519 } = account.identityKeys;
+  const sign = (object: JsonObject) => signJson(object, account, userId, `ed25519:${curve25519}`);
+  async function signEach(keys: Record<string, string>, extra?: JsonObject): Promise<JsonObject> {
+    const signed: JsonObject = {};
+    for (const [id, key] of Object.entries(keys)) signed[`${SIGNED_CURVE25519}:${id}`] = await sign({ key, ...extra });
+    return signed;
+  }
+  const { fallbackKey } = account;
+  return {
+    device_id: curve25519,
+    device_keys: await sign({
+      user_id: userId,
+      device_id: curve25519,
+      algorithms: [OLM, MEGOLM],
+      keys: { [`curve25519:${curve25519}`]: curve25519, [`ed25519:${curve25519}`]: ed25519 },
+      dehydrated: true,
+    }),
+    one_time_keys: await signEach(account.oneTimeKeys),
+    fallback_keys: await signEach(fallbackKey ? { [fallbackKey.id]: fallbackKey.key } : {}, { fallback: true }),
+  };
+}
+
+/**
+ * One page of the device's events. `next` is undefined after the last.
+ * @throws {OlmError} `BAD_RESPONSE`, since taking it for the last page would lose the rest when the device is replaced.
+ */
+export function readEventsPage(reply: unknown): { events: readonly unknown[]; next: string | undefined } {
+  const fields = new Fields(reply, "BAD_RESPONSE", "The dehydrated device's events");
+  const events = fields.get("events");
+  if (!Array.isArray(events)) return fields.refuse(["events"], "an array");
+  // Servers that follow an earlier draft always give a token, and end with an empty page.
+  const isLast = events.length === 0 || (fields.get("next_batch") ?? undefined) === undefined;
+  return { events, next: isLast ? undefined : fields.id("next_batch") };
+}

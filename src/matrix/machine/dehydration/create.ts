@@ -1,0 +1,34 @@
+import { OlmError } from "../../../errors.js";
+import { Account } from "../../../olm/account.js";
+import { dehydrateAccount } from "../../../olm/dehydration.js";
+import { publicKeysOf } from "../../formats/dehydrated-device.js";
+import type { JsonObject } from "../../formats/fields.js";
+import type { Machine } from "../machine.js";
+import { signAs } from "../trust/private-keys.js";
+
+const ONE_TIME_KEYS = 50;
+
+/**
+ * Makes a new device, and gives the body for `PUT dehydrated_device`. Nothing of it is stored.
+ * @throws {OlmError} `TRUST_REQUIRED` unless we hold the self-signing key: nobody sends keys to an unsigned one.
+ */
+export async function createDehydratedDevice(machine: Machine, key: Uint8Array, name: string): Promise<JsonObject> {
+  const { database, self } = machine;
+  const account = Account.create({ random: database.random });
+  try {
+    account.generateOneTimeKeys(ONE_TIME_KEYS);
+    account.generateFallbackKey();
+    const keys = await publicKeysOf(account, self.userId);
+    const signed = await database.transact((tx) => signAs(machine, tx, "self_signing", keys.device_keys));
+    if (!signed) throw noSelfSigningKey();
+    const device_data = dehydrateAccount(account, key);
+    return { ...keys, device_keys: signed, initial_device_display_name: name, device_data };
+  } finally {
+    account.wipe();
+  }
+}
+
+export const noSelfSigningKey = (): OlmError =>
+  new OlmError("TRUST_REQUIRED", "A dehydrated device needs the private self-signing key, which this device lacks", {
+    reason: "no-self-signing-key",
+  });

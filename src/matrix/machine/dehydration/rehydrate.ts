@@ -1,0 +1,90 @@
+// Moving what was sent to a dehydrated device into our own store: its room keys, and its offers of key bundles.
+import { OlmError, orRefusal } from "../../../errors.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import { ENCRYPTED_EVENT, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
+import { openDeviceData } from "../../formats/dehydrated-device.js";
+import type { DeviceKeys } from "../../formats/device-keys.js";
+import { field } from "../../formats/fields.js";
+import type { RoomKeyId } from "../changes.js";
+import { history, takeOffer } from "../history/offers.js";
+import type { Machine } from "../machine.js";
+import { readOlmEvent, type OlmEvent } from "../olm/payload.js";
+import { checkPayload, spendEventQuota } from "../olm/sender.js";
+import { TimeSlice } from "../pacing.js";
+import { fieldsOf } from "../records.js";
+import { refusal } from "../refusal.js";
+import { takeRoomKey } from "../rooms/senders.js";
+import { Inbox } from "./inbox.js";
+
+export interface Rehydrated {
+  readonly roomKeys: (RoomKeyId & { senderKey: string })[];
+  readonly failures: { event: unknown; error: OlmError }[];
+}
+
+interface Opened extends OlmEvent {
+  readonly text: string;
+}
+
+export class RehydratedDevice {
+  readonly #machine: Machine;
+  readonly #self: DeviceKeys;
+  readonly #inbox: Inbox;
+
+  /** @throws {OlmError} `BAD_PICKLE_KEY` if the key is not the device's, or whatever else `openDeviceData` throws. */
+  constructor(machine: Machine, key: Uint8Array, deviceId: string, deviceData: unknown) {
+    const account = openDeviceData(deviceData, deviceId, key);
+    this.#machine = machine;
+    this.#self = { userId: machine.self.userId, deviceId, ...account.identityKeys };
+    this.#inbox = new Inbox(account);
+  }
+
+  /**
+   * A step, for one page of its events. They pass the checks of our own Olm events, and their keys are merged with the
+   * stored ones. Any other event is passed over: a secret or a verification was not meant for this device.
+   */
+  async receive(events: readonly unknown[]): Promise<Rehydrated> {
+    const slice = new TimeSlice();
+    const items: { event: unknown; opened: Opened | OlmError }[] = [];
+    for (const event of events) {
+      if (field(event, "type") === ENCRYPTED_EVENT) items.push({ event, opened: orRefusal(() => this.#open(event)) });
+      await slice.yieldIfOver();
+    }
+    return this.#machine.database.transact(async (tx) => {
+      const { roomKeys, failures }: Rehydrated = { roomKeys: [], failures: [] };
+      for (const { event, opened } of items) {
+        const taken = opened instanceof OlmError ? opened : await this.#takeWithinQuota(tx, opened).catch(refusal);
+        if (taken instanceof OlmError) failures.push({ event, error: taken });
+        else if (taken) roomKeys.push(taken);
+        await slice.yieldIfOver();
+      }
+      return { roomKeys, failures };
+    });
+  }
+
+  wipe(): void {
+    this.#inbox.wipe();
+  }
+
+  #open(event: unknown): Opened {
+    const olmEvent = readOlmEvent(event, this.#self);
+    return { ...olmEvent, text: this.#inbox.decrypt(olmEvent.senderKey, olmEvent.message) };
+  }
+
+  async #takeWithinQuota(tx: Transaction, opened: Opened) {
+    await spendEventQuota(tx, opened.sender);
+    return tx.savepoint(() => this.#take(tx, opened));
+  }
+
+  async #take(tx: Transaction, opened: Opened) {
+    const { sender, senderKey, text } = opened;
+    const { payload, user, device, hasAttachedKeys } = await checkPayload(this.#machine, tx, text, opened, this.#self);
+    if (payload.type === ROOM_KEY_EVENT) {
+      const ids = fieldsOf(await takeRoomKey(tx, user, senderKey, payload));
+      return { roomId: ids.string("room_id"), sessionId: ids.string("session_id"), senderKey };
+    }
+    if (device && this.#machine.subjects.includes(history)) {
+      await takeOffer(tx, { ...payload, sender, olm: { user, device, hasAttachedKeys } });
+    }
+    return undefined;
+  }
+}
