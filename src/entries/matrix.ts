@@ -11,7 +11,7 @@ export { decryptKeyFile, decryptKeyFileStream } from "../matrix/formats/key-file
 export { encryptKeyFile, encryptKeyFileStream } from "../matrix/formats/key-file/write.js";
 export { SecretStorageKey } from "../matrix/formats/secret-storage.js";
 export { signJson, verifyJson, type Signer } from "../matrix/formats/signed-json.js";
-export type { ByteSink, ByteSource } from "../matrix/formats/streams.js";
+export type { ByteSink, ByteSource } from "../matrix/formats/streaming/sources.js";
 export type { DeviceAddress } from "../matrix/formats/device-keys.js";
 export type { Change, MatrixWarning } from "../matrix/machine/changes.js";
 export type { OwedWork } from "../matrix/machine/owed.js";

@@ -131,8 +131,9 @@ export class Database {
   async *scan<Value>(
     type: RecordType<Value>,
     onDamaged?: (error: OlmError) => void,
+    startAfter?: string,
   ): AsyncGenerator<{ name: string; value: Value }, void> {
-    for (let after: string | undefined; ;) {
+    for (let after = startAfter; ;) {
       const page = { limit: PAGE_LENGTH, after };
       const records = await this.transact(async (tx) => {
         const found = await reading(() => this.#store.list(type.prefix, page));

@@ -6,6 +6,7 @@
 import { OlmError, type OlmErrorCode } from "../../errors.js";
 import type { Database } from "../../storage/database.js";
 import { yieldToEventLoop } from "../../storage/event-loop.js";
+import type { Transaction } from "../../storage/transaction.js";
 import { addRoomKeys, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
 
 /** A larger batch spreads the cost of a commit further, but holds the event loop and the store's write lock longer. */
@@ -26,6 +27,9 @@ export interface ImportResult {
   refused: { index: number; code: OlmErrorCode; message: string }[];
 }
 
+/** Runs in the transaction of each batch, with the keys that were not refused. They are lent. */
+export type BatchObserver = (tx: Transaction, keys: readonly PlacedRoomKey[]) => Promise<void>;
+
 interface Waiting extends PlacedRoomKey {
   readonly index: number;
 }
@@ -38,6 +42,7 @@ export class KeyImporter {
   readonly #database: Database;
   readonly #checkAbort: () => void;
   readonly #onStored: (count: number) => void;
+  readonly #onBatch: BatchObserver | undefined;
   readonly #result: ImportResult = { added: 0, improved: 0, kept: 0, refused: [] };
   readonly #window: Waiting[] = [];
   #taken = 0;
@@ -46,10 +51,11 @@ export class KeyImporter {
   #isInSource = true;
 
   /** `onStored` is told when the first `count` entries have all been dealt with. */
-  constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void) {
+  constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void, onBatch?: BatchObserver) {
     this.#database = database;
     this.#checkAbort = checkAbort;
     this.#onStored = onStored;
+    this.#onBatch = onBatch;
   }
 
   /** `read` checks an entry, and gives a key that is then this object's to wipe. */
@@ -109,7 +115,11 @@ export class KeyImporter {
       if (this.#window.length > BATCH_LENGTH) await yieldToEventLoop();
       this.#checkAbort();
       const batch = this.#window.slice(start, start + BATCH_LENGTH);
-      const outcomes = await this.#database.transact((tx) => addRoomKeys(tx, batch), "bulk");
+      const outcomes = await this.#database.transact(async (tx) => {
+        const outcomes = await addRoomKeys(tx, batch);
+        await this.#onBatch?.(tx, batch.filter((_, i) => !(outcomes[i] instanceof OlmError)));
+        return outcomes;
+      }, "bulk");
       for (const [i, { index }] of batch.entries()) {
         const outcome = outcomes[i];
         if (outcome instanceof OlmError) this.#refuse(index, outcome);

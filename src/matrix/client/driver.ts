@@ -6,8 +6,9 @@ import type { Machine } from "../machine/machine.js";
 import type { Call, NextStep, Request, RequestKind } from "../machine/requests.js";
 import { upkeepSteps } from "../machine/upkeep.js";
 import { Locks } from "./locks.js";
-import type { Transport } from "./types.js";
+import type { BodilessRequest, MatrixRequest, Transport } from "./types.js";
 
+const API = "/_matrix/client/v3/";
 const MAX_FAILURES_PER_STEP = 3;
 
 /** HTTP libraries name it differently. */
@@ -31,11 +32,18 @@ function isRefusal(error: unknown): boolean {
   return status === undefined ? errcodeOf(error) !== undefined : status >= 400 && status < 500;
 }
 
+export type BodilessCall = Omit<Call, "method" | "body"> & { readonly method: BodilessRequest["method"] };
+
+/** `Transport` names only the requests that every application gets. A method's parameter may be the wider type. */
+interface Sender {
+  send(request: MatrixRequest | BodilessRequest): Promise<unknown>;
+}
+
 type Attempt = { readonly reply: JsonObject } | { readonly error: unknown };
 
 export class Driver {
   readonly locks = new Locks();
-  readonly #transport: Transport;
+  readonly #transport: Sender;
   /** The kinds of request that have made a call of the application's fail. */
   readonly #hasFailed = new Set<RequestKind>();
 
@@ -43,18 +51,35 @@ export class Driver {
     readonly machine: Machine,
     transport: Transport,
   ) {
-    this.#transport = transport;
+    this.#transport = { send: transport.bind(undefined) };
   }
 
   /** Never call this inside a transaction, which may run more than once and holds up the others. */
-  async call({ method, endpoint, body }: Call): Promise<JsonObject> {
-    const transport = this.#transport;
-    const reply = await transport({ method, path: `/_matrix/client/v3/${endpoint}`, body });
+  async call(call: Call | BodilessCall): Promise<JsonObject> {
+    const { endpoint, prefix = API } = call;
+    const path = prefix + endpoint;
+    const reply = await this.#transport.send(
+      "body" in call ? { method: call.method, path, body: call.body } : { method: call.method, path },
+    );
     // A transport that forgets to check the status must not make a key count as delivered.
     const errcode = field(reply, "errcode");
     if (isJsonObject(reply) && errcode === undefined) return reply;
     const cause = typeof errcode === "string" ? { errcode } : undefined;
     throw new OlmError("BAD_RESPONSE", `The reply to ${endpoint} is an error, or no JSON object`, cause && { cause });
+  }
+
+  /** A GET. Undefined if the server says that there is no such thing. */
+  find(endpoint: string, prefix?: string): Promise<JsonObject | undefined> {
+    return this.call({ method: "GET", endpoint, prefix }).catch((error: unknown) => {
+      const errcode = errcodeOf(error);
+      if (errcode === undefined ? statusOf(error) === 404 : errcode === "M_NOT_FOUND") return undefined;
+      throw error;
+    });
+  }
+
+  /** A GET whose reply may be too large to hold. Gives what the transport does: the body as a stream, or its JSON. */
+  download(endpoint: string): Promise<unknown> {
+    return this.#transport.send({ method: "GET", path: API + endpoint, stream: true });
   }
 
   /** For a call that waits on these requests: sends each, and those that follow from it, until one fails. */
@@ -105,6 +130,8 @@ export class Driver {
   async #deliver(request: Request, isSuspect: boolean): Promise<void> {
     const { blame } = request;
     let attempt = await this.#attempt(request);
+    const errcode = "error" in attempt ? errcodeOf(attempt.error) : undefined;
+    if (typeof errcode === "string" && (await request.refusedWith?.(errcode))) return;
     if (blame && "error" in attempt && !isAboutTheLogin(attempt.error)) {
       const mayBeToBlame = isSuspect || blame.isSuspect || isRefusal(attempt.error);
       if (mayBeToBlame && "reply" in (await this.#attempt(blame.probe))) {

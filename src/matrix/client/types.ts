@@ -41,6 +41,15 @@ export interface MatrixRequest {
   body: JsonObject;
 }
 
+/** Backup, recovery and dehydration also pass these to the transport. An application that uses none gets none. */
+export interface BodilessRequest {
+  method: "GET" | "DELETE";
+  path: string;
+  body?: undefined;
+  /** The reply may be very large. Resolve to its body as a `ByteSource` if you can, and otherwise to its JSON. */
+  stream?: true;
+}
+
 /**
  * The application's transport. It resolves to the reply's JSON once the server has accepted, and otherwise rejects,
  * best with an error that has the HTTP `status`.

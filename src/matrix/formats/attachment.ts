@@ -4,9 +4,9 @@ import { requireBytes } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
-import { CounterMode } from "./counter-mode.js";
+import { CounterMode } from "./streaming/counter-mode.js";
 import { Fields, tryBase64 } from "./fields.js";
-import { piecesOf, requireFunction, type ByteSink, type ByteSource } from "./streams.js";
+import { piecesOf, requireFunction, type ByteSink, type ByteSource } from "./streaming/sources.js";
 import { IV_LENGTH, isUnset } from "./symmetric.js";
 
 /** The specification's `EncryptedFile`, less the `url` that the upload will give. It holds the key. */

@@ -5,6 +5,7 @@ import type { Machine } from "./machine.js";
 /** Something went wrong that no call failed over. */
 export interface MatrixWarning {
   code:
+    | "BACKUP_REPLACED"
     | "GAVE_UP"
     | "ONE_TIME_KEYS_EVICTED"
     | "OWN_KEYS_MISSING"

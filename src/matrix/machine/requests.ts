@@ -1,14 +1,20 @@
 // What the machine asks its face to send. Each request carries the steps that take in its outcome.
 import type { Random } from "../../crypto/random.js";
+import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import type { JsonObject } from "../formats/fields.js";
 
 /** A call to the client-server API. */
 export interface Call {
   readonly method: "POST" | "PUT";
-  /** What follows `/_matrix/client/v3/`. */
+  /** What follows the prefix. */
   readonly endpoint: string;
+  /** Default: `/_matrix/client/v3/`. */
+  readonly prefix?: string | undefined;
   readonly body: JsonObject;
 }
+
+/** An id as one segment of a path, or a value in a query. A lone surrogate would make the encoder throw. */
+export const segment = (id: string): string => encodeURIComponent(decodeUtf8(encodeUtf8(id)));
 
 export type RequestKind =
   "keys-upload" | "keys-query" | "keys-claim" | "to-device" | "signatures-upload" | "room-message" | "keys-backup";
@@ -22,6 +28,8 @@ export interface Request extends Call {
   succeeded(reply: JsonObject): Promise<Request[]>;
   /** It may or may not have reached the server. */
   failed(): Promise<void>;
+  /** Says whether this refusal is an answer, which it has then taken in, rather than a failure. */
+  refusedWith?(errcode: string): Promise<boolean>;
   /** Present if something in the request, and not an outage, may be what makes it fail. */
   readonly blame?: Blame | undefined;
 }

@@ -4,6 +4,7 @@ import { byteAt, concatBytes, wipe, withSecret } from "../../../encoding/bytes.j
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
 import { Fields, itemsOf } from "../fields.js";
+import { isJsonSpace, JsonNesting } from "../streaming/json-nesting.js";
 import { badFile } from "./layout.js";
 
 /** A real entry has about 500 bytes. */
@@ -16,8 +17,7 @@ const FRAMES = [
   { before: '{"sessions":[', after: "}" },
 ];
 
-const [QUOTE, COMMA, OPEN_LIST, BACKSLASH, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [34, 44, 91, 92, 93, 123, 125];
-const isSpace = (byte: number): boolean => byte === 32 || byte === 9 || byte === 10 || byte === 13;
+const [QUOTE, COMMA, CLOSE_LIST] = [0x22, 0x2c, 0x5d];
 const notJson = (): OlmError => new OlmError("BAD_KEY_FILE", `${SUBJECT} is not JSON`);
 const noList = (): OlmError => badFile("holds no list of room keys");
 
@@ -26,9 +26,8 @@ export class EntryReader {
   /** What has been read of the text before the list, or after it. */
   #frame = "";
   #expectedAfter = "";
-  #depth = 0;
-  #isInString = false;
-  #isEscaped = false;
+  #isInName = false;
+  readonly #nesting = new JsonNesting();
   #hasCut = false;
   /** Copies of what has come since the last cut. */
   readonly #waiting: Uint8Array[] = [];
@@ -63,8 +62,8 @@ export class EntryReader {
   }
 
   #readBefore(byte: number): void {
-    if (isSpace(byte) && !this.#isInString) return;
-    if (byte === QUOTE) this.#isInString = !this.#isInString;
+    if (isJsonSpace(byte) && !this.#isInName) return;
+    if (byte === QUOTE) this.#isInName = !this.#isInName;
     this.#frame += String.fromCharCode(byte);
     const frame = FRAMES.find(({ before }) => before.startsWith(this.#frame));
     if (!frame) throw noList();
@@ -74,7 +73,7 @@ export class EntryReader {
 
   #readAfter(bytes: Uint8Array): never[] {
     for (const byte of bytes) {
-      if (!isSpace(byte)) this.#frame += String.fromCharCode(byte);
+      if (!isJsonSpace(byte)) this.#frame += String.fromCharCode(byte);
       if (!this.#expectedAfter.startsWith(this.#frame)) throw notJson();
     }
     return [];
@@ -83,16 +82,10 @@ export class EntryReader {
   /** Finds the end of the list, or else the last comma between two entries. The parser checks the rest. */
   #scan(bytes: Uint8Array, start: number): { cut: number; isLast: boolean } {
     let cut = -1;
-    for (let i = start; i < bytes.length; i++) {
-      const byte = bytes[i];
-      if (this.#isInString) {
-        this.#isInString = this.#isEscaped || byte !== QUOTE;
-        this.#isEscaped = !this.#isEscaped && byte === BACKSLASH;
-      } else if (byte === QUOTE) this.#isInString = true;
-      else if (byte === OPEN_LIST || byte === OPEN_OBJECT) this.#depth++;
-      else if (byte === COMMA && this.#depth === 0) cut = i;
-      else if (byte === CLOSE_LIST && this.#depth === 0) return { cut: i, isLast: true };
-      else if ((byte === CLOSE_LIST || byte === CLOSE_OBJECT) && --this.#depth < 0) throw notJson();
+    for (let at = start; (at = this.#nesting.nextSeparator(bytes, at)) < bytes.length; at++) {
+      if (bytes[at] === CLOSE_LIST) return { cut: at, isLast: true };
+      if (bytes[at] !== COMMA) throw notJson();
+      cut = at;
     }
     return { cut, isLast: false };
   }

@@ -6,8 +6,8 @@ import { invalidArgument, isBytes, requireString, tooLarge } from "../../../enco
 import { concatBytes, equalBytes, wipe, withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import { yieldToEventLoop } from "../../../storage/event-loop.js";
-import { CounterMode } from "../counter-mode.js";
-import { piecesOf, requireFunction, type ByteSource } from "../streams.js";
+import { CounterMode } from "../streaming/counter-mode.js";
+import { piecesOf, requireFunction, type ByteSource } from "../streaming/sources.js";
 import { MAC_LENGTH, passphraseBytes, stretch } from "../symmetric.js";
 import { ArmourReader } from "./armour.js";
 import { EntryReader } from "./entries.js";

@@ -1,6 +1,6 @@
 // The sources and sinks through which attachments and key files stream.
-import { invalidArgument, isBytes, isIterable, isRecord, requireBytes } from "../../encoding/arguments.js";
-import type { Bytes } from "../../encoding/bytes.js";
+import { invalidArgument, isBytes, isIterable, isRecord, requireBytes } from "../../../encoding/arguments.js";
+import type { Bytes } from "../../../encoding/bytes.js";
 
 /** Chunks of any size: an array, a generator, a Node stream or a web stream. */
 export type ByteSource = Iterable<Uint8Array> | AsyncIterable<Uint8Array> | ReadableStream<Uint8Array>;

@@ -1,0 +1,86 @@
+// Downloading room keys from the account's backup.
+import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
+import { abortCheckOf, callbackOf, optionOf } from "../../../encoding/arguments.js";
+import { OlmError, orRefusal } from "../../../errors.js";
+import type { BackupKey } from "../../formats/backup.js";
+import { argumentsOf, field } from "../../formats/fields.js";
+import { downloadedEntries, type DownloadedEntry } from "../../formats/streaming/backup-download.js";
+import { importBackedUpKeys } from "../../machine/backup/restore.js";
+import { TimeSlice } from "../../machine/pacing.js";
+import { segment } from "../../machine/requests.js";
+import type { Driver } from "../driver.js";
+import { currentBackup, publicKeyOf, type CurrentBackup } from "./versions.js";
+
+/** In `onProgress`, `total` is the server's count of the keys, when all are restored. */
+export interface RestoreOptions extends TransferOptions {
+  /** Only this room's keys. */
+  roomId?: string;
+  /** With `roomId`: only this key, which is the `session_id` of an event that failed to decrypt. */
+  sessionId?: string;
+}
+
+export interface RestoreResult {
+  added: number;
+  /** Those that reach further back than the stored copy, or say more. */
+  improved: number;
+  /** Those that had nothing to add. */
+  kept: number;
+  /** Those that are damaged, or contradict the stored copy. */
+  failed: number;
+}
+
+/** Checks the options before any request is made. */
+export function restoreOptionsIn(options: RestoreOptions | undefined): RestoreOptions {
+  const [fields, onProgress] = [argumentsOf(options), callbackOf(options, "onProgress")];
+  abortCheckOf(options)();
+  const sessionId = optionOf(options, "sessionId") === undefined ? undefined : fields.key("sessionId");
+  const roomId = (optionOf(options, "roomId") ?? sessionId) === undefined ? undefined : fields.id("roomId");
+  return { roomId, sessionId, onProgress, signal: options?.signal };
+}
+
+/** Undefined if the account has no backup whose private key we hold. */
+export async function restoreKeys(driver: Driver, options: RestoreOptions): Promise<RestoreResult | undefined> {
+  const backup = await currentBackup(driver);
+  return backup?.key && restoreFrom(driver, backup, backup.key, options);
+}
+
+export async function restoreFrom(
+  driver: Driver,
+  { version, info }: CurrentBackup,
+  key: BackupKey,
+  options: RestoreOptions,
+): Promise<RestoreResult> {
+  const count = field(info, "count");
+  const total = options.roomId === undefined && typeof count === "number" ? count : undefined;
+  async function* roomKeys() {
+    const slice = new TimeSlice();
+    for await (const { roomId, sessionId, entry } of download(driver, version, options)) {
+      const roomKey = orRefusal(() => key.decryptEntry(roomId, sessionId, entry));
+      // The importer counts it as refused, and goes on.
+      yield roomKey instanceof OlmError ? undefined : roomKey;
+      await slice.yieldIfOver();
+    }
+  }
+  const { refused, ...counts } = await importBackedUpKeys(
+    driver.machine,
+    roomKeys(),
+    { version, publicKey: publicKeyOf(key) },
+    { signal: options.signal, onProgress: ({ done }) => options.onProgress?.({ done, total }) },
+  );
+  return { ...counts, failed: refused.length };
+}
+
+async function* download(
+  driver: Driver,
+  version: string,
+  { roomId, sessionId }: RestoreOptions,
+): AsyncGenerator<DownloadedEntry, void> {
+  const ids = [roomId, sessionId].map((id) => (id === undefined ? "" : `/${segment(id)}`));
+  const endpoint = `room_keys/keys${ids.join("")}?version=${segment(version)}`;
+  if (roomId === undefined || sessionId === undefined) {
+    yield* downloadedEntries(await driver.download(endpoint), roomId);
+    return;
+  }
+  const entry = await driver.find(endpoint);
+  if (entry) yield { roomId, sessionId, entry };
+}

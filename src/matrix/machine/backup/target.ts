@@ -1,0 +1,55 @@
+// Which backup keys go to, and noting each new key for it, as parts of a step.
+import { sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
+import type { Transaction } from "../../../storage/transaction.js";
+import type { Subject } from "../machine.js";
+import { hexOf } from "../requests.js";
+import { BACKUP_SECRET, beside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
+import { sweepRecord, targetRecord, type Target } from "./records.js";
+
+export const OWED_ID = "upload";
+
+export const getTarget = (tx: Transaction): Promise<Target | undefined> => tx.get(tx.key(targetRecord));
+
+export const newStamp = (tx: Transaction): string => hexOf(tx.random(8));
+
+/** Has every stored key looked at once, and queued unless the backup has it. */
+export function startSweep(tx: Transaction, notBefore = tx.now()): void {
+  tx.put(tx.key(sweepRecord), { stamp: newStamp(tx), after: undefined, notBefore, repeats: false });
+}
+
+/**
+ * Uploads to this backup from now on, beginning with the keys that it lacks. The caller answers for `publicKey`: the
+ * server's word for it is not enough.
+ */
+export async function enableBackup(tx: Transaction, target: Target): Promise<void> {
+  if (isSameBackup(await getTarget(tx), target)) return;
+  tx.put(tx.key(targetRecord), { version: target.version, publicKey: target.publicKey });
+  startSweep(tx);
+  owedBackup.owe(tx, OWED_ID, null);
+}
+
+/** The private key stays, and so does what is known to be in the backup. */
+export function disableBackup(tx: Transaction): void {
+  tx.delete(tx.key(targetRecord));
+  tx.delete(tx.key(sweepRecord));
+  owedBackup.settle(tx, OWED_ID);
+}
+
+/** Queues each key in the commit that adds or improves it. It does nothing while no backup is enabled. */
+export const backupQueue: Subject = {
+  async onRoomKeys(_machine, tx, changes) {
+    if (!(await getTarget(tx))) return;
+    const stamp = newStamp(tx);
+    for (const { name, key } of changes) {
+      tx.put(beside({ name }, queueRecords), { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key), stamp });
+    }
+    if (!(await owedBackup.get(tx, OWED_ID))) owedBackup.owe(tx, OWED_ID, null);
+  },
+
+  async secretOf(_machine, tx, name) {
+    if (name !== BACKUP_SECRET) return undefined;
+    // A key without a version is one whose backup has been replaced.
+    const { secret, version } = await getBackupKey(tx);
+    return version === undefined ? undefined : secret;
+  },
+};
