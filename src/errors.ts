@@ -47,6 +47,8 @@ export type OlmErrorCode =
   | "UNKNOWN_SOURCE"
   | "STALE_SOURCE"
   // Matrix formats and parts
+  | "ALREADY_SET_UP"
+  | "NOT_SET_UP"
   | "BAD_ATTACHMENT"
   | "BAD_BACKUP_ENTRY"
   | "BAD_RESPONSE"

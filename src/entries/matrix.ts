@@ -18,7 +18,12 @@ export type { OwedWork } from "../matrix/machine/owed.js";
 export type { SharingStrategy, Skipped } from "../matrix/machine/rooms/recipients.js";
 export { createCrossSigningKeys, type CrossSigningKeys } from "../matrix/machine/trust/cross-signing.js";
 export { MatrixCrypto } from "../matrix/client/matrix-crypto.js";
+export { KeyBackup, type BackupStatus } from "../matrix/client/backup/key-backup.js";
+export type { RecoverOptions, RecoverResult } from "../matrix/client/backup/recover.js";
+export type { RestoreOptions, RestoreResult } from "../matrix/client/backup/restore.js";
+export type { SetUpRecoveryOptions } from "../matrix/client/backup/set-up-recovery.js";
 export type {
+  BodilessRequest,
   CrossSignOptions,
   DecryptOptions,
   Device,

@@ -117,7 +117,10 @@ export class KeyImporter {
       const batch = this.#window.slice(start, start + BATCH_LENGTH);
       const outcomes = await this.#database.transact(async (tx) => {
         const outcomes = await addRoomKeys(tx, batch);
-        await this.#onBatch?.(tx, batch.filter((_, i) => !(outcomes[i] instanceof OlmError)));
+        await this.#onBatch?.(
+          tx,
+          batch.filter((_, i) => !(outcomes[i] instanceof OlmError)),
+        );
         return outcomes;
       }, "bulk");
       for (const [i, { index }] of batch.entries()) {

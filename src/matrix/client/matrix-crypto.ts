@@ -21,6 +21,10 @@ import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
 import { pinMasterKey, setLocalTrust, withdrawVerification } from "../machine/trust/decisions.js";
 import { signatureUploads } from "../machine/trust/signatures.js";
 import { address, flagOption, id, ids, oneOf } from "./arguments.js";
+import { KeyBackup } from "./backup/key-backup.js";
+import { recover, type RecoverOptions, type RecoverResult } from "./backup/recover.js";
+import { setUpRecovery, type SetUpRecoveryOptions } from "./backup/set-up-recovery.js";
+import { backupSubject } from "./backup/subject.js";
 import { crossSign } from "./cross-sign.js";
 import { Driver } from "./driver.js";
 import { describeDevice, describeEvent, describeIdentity, describeSync } from "./results.js";
@@ -41,6 +45,8 @@ const POLICY: Policy = { identityChangeStopsSending: true, asksBeforePublishing:
 export class MatrixCrypto extends Opaque {
   readonly userId: string;
   readonly deviceId: string;
+  /** The server-side backup of room keys. */
+  readonly backup: KeyBackup;
   readonly #driver: Driver;
   readonly #rooms: RoomDefaults;
 
@@ -49,6 +55,7 @@ export class MatrixCrypto extends Opaque {
     requireFactory(token, "MatrixCrypto");
     this.userId = driver.machine.self.userId;
     this.deviceId = driver.machine.self.deviceId;
+    this.backup = KeyBackup[INTERNAL](driver);
     this.#driver = driver;
     this.#rooms = rooms;
   }
@@ -65,8 +72,9 @@ export class MatrixCrypto extends Opaque {
     if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
 
-    const machine = await openMachine(device, { ...self, policy: POLICY, subjects: [signatureUploads] });
-    const crypto = new MatrixCrypto(INTERNAL, new Driver(machine, request), rooms);
+    const subjects = [signatureUploads, backupSubject(() => driver)];
+    const driver: Driver = new Driver(await openMachine(device, { ...self, policy: POLICY, subjects }), request);
+    const crypto = new MatrixCrypto(INTERNAL, driver, rooms);
     if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
     return crypto;
   }
@@ -230,6 +238,28 @@ export class MatrixCrypto extends Opaque {
     requireRecord(options, "options");
     await this.flush();
     return crossSign(this.#driver, keys, options);
+  }
+
+  /**
+   * Gives the account cross-signing keys, a key backup and a secret storage for their private keys, signs this device
+   * and enables the backup. Show the recovery key to the user: it is not kept. If it fails, call it again.
+   * @throws {OlmError} `ALREADY_SET_UP`, before anything is changed, if it would replace something unasked.
+   * @example
+   * const { recoveryKey } = await crypto.setUpRecovery();
+   */
+  setUpRecovery(options?: SetUpRecoveryOptions): Promise<{ recoveryKey: string }> {
+    return setUpRecovery(this.#driver, options);
+  }
+
+  /**
+   * On a new login: cross-signs this device, enables the backup and downloads its room keys. It replaces nothing.
+   * @throws {OlmError} `NOT_SET_UP`, `BAD_RECOVERY_KEY`, `BAD_PASSPHRASE`, `BAD_SECRET`; `MASTER_KEY_CHANGED` if the
+   * secret storage holds the keys of another identity than the account's.
+   * @example
+   * await crypto.recover({ recoveryKey });
+   */
+  recover(options: RecoverOptions): Promise<RecoverResult> {
+    return recover(this.#driver, options);
   }
 
   async #currentUsers(userIds: readonly string[], options: unknown): Promise<User[]> {

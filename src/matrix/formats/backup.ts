@@ -80,11 +80,7 @@ export class BackupKey extends Opaque {
 
   /** Whether a response of `GET /room_keys/version` describes a backup under this key. */
   matches(versionInfo: unknown): boolean {
-    const fields = argumentsOf(versionInfo);
-    const ours = this.#key.publicKey;
-    // Nheko encoded the key twice when it made a backup, though it encrypts to the right one.
-    const spellings: unknown[] = [ours, `${ours}=`, encodeBase64(encodeUtf8(ours))];
-    return fields.get("algorithm") === BACKUP_ALGORITHM && spellings.includes(fields.get("auth_data", "public_key"));
+    return isBackupUnder(this.#key.publicKey, versionInfo);
   }
 
   /**
@@ -114,6 +110,13 @@ export class BackupKey extends Opaque {
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
     }
   }
+}
+
+export function isBackupUnder(publicKey: string, versionInfo: unknown): boolean {
+  const fields = argumentsOf(versionInfo);
+  // Nheko encoded the key twice when it made a backup, though it encrypts to the right one.
+  const spellings: unknown[] = [publicKey, `${publicKey}=`, encodeBase64(encodeUtf8(publicKey))];
+  return fields.get("algorithm") === BACKUP_ALGORITHM && spellings.includes(fields.get("auth_data", "public_key"));
 }
 
 /**

@@ -10,7 +10,7 @@ import { signAs } from "../../machine/trust/private-keys.js";
 import { flagOption } from "../arguments.js";
 import type { Driver } from "../driver.js";
 import { restoreFrom, restoreOptionsIn, type RestoreOptions, type RestoreResult } from "./restore.js";
-import { createBackup, currentBackup, isEnabled, noBackup, trustedPublicKey, useKey } from "./versions.js";
+import { createBackup, currentBackup, noBackup, trustedPublicKey, useKey } from "./versions.js";
 
 /** The account's current backup, as this device sees it. */
 export interface BackupStatus {
@@ -35,7 +35,7 @@ export class KeyBackup extends Opaque {
 
   private constructor(token: symbol, driver: Driver) {
     super();
-    requireFactory(token, "KeyBackup");
+    requireFactory(token, "KeyBackup", "the `backup` of a MatrixCrypto");
     this.#driver = driver;
   }
 
@@ -53,7 +53,7 @@ export class KeyBackup extends Opaque {
     return {
       version: backup.version,
       keyCount: typeof count === "number" ? count : 0,
-      enabled: await isEnabled(driver, backup.version, publicKey),
+      enabled: (await driver.machine.database.transact(getTarget))?.version === backup.version,
       trusted: publicKey !== undefined,
       canRestore: backup.key !== undefined,
     };

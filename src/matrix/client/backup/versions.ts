@@ -1,12 +1,13 @@
 // Looking at, making and enabling the account's backup.
 import { OlmError, orRefusal } from "../../../errors.js";
-import { BACKUP_ALGORITHM, BackupKey } from "../../formats/backup.js";
+import { BACKUP_ALGORITHM, BackupKey, isBackupUnder } from "../../formats/backup.js";
 import { field, Fields, type JsonObject } from "../../formats/fields.js";
-import { getBackupKey, isSameBackup, putBackupKey } from "../../machine/backup/records.js";
+import { getBackupKey, putBackupKey } from "../../machine/backup/records.js";
 import { checkBackupSignatures } from "../../machine/backup/signatures.js";
 import { enableBackup, getTarget } from "../../machine/backup/target.js";
 import { noteReplaced } from "../../machine/backup/upload.js";
 import { queryUsers } from "../../machine/devices/lists.js";
+import { signWith, withSigners, type CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import type { Driver } from "../driver.js";
 
 /** The server's current backup. Nothing in it is to be believed until a key or a signature of ours bears it out. */
@@ -19,7 +20,8 @@ export interface CurrentBackup {
 
 export const publicKeyOf = (key: BackupKey): string => key.versionInfo.auth_data.public_key;
 
-export const noBackup = (): OlmError => new OlmError("NOT_SET_UP", "The account has no key backup", { reason: "backup" });
+export const noBackup = (): OlmError =>
+  new OlmError("NOT_SET_UP", "The account has no key backup", { reason: "backup" });
 
 /** Asks the server, and stops uploading if the enabled backup is no longer the current one. */
 export async function currentBackup(driver: Driver): Promise<CurrentBackup | undefined> {
@@ -29,7 +31,8 @@ export async function currentBackup(driver: Driver): Promise<CurrentBackup | und
   const info = await driver.find("room_keys/version");
   const version = info && new Fields(info, "BAD_RESPONSE", "The backup").id("version");
   const { secret } = await machine.database.transact(async (tx) => {
-    if (target && target.version !== version) await noteReplaced(machine, tx, target);
+    if (target && (target.version !== version || !isBackupUnder(target.publicKey, info)))
+      await noteReplaced(machine, tx, target);
     return getBackupKey(tx);
   });
   if (!info || version === undefined) return undefined;
@@ -55,6 +58,11 @@ export function useKey({ machine }: Driver, key: BackupKey, version: string): Pr
   });
 }
 
+export const masterSigner =
+  (driver: Driver, keys: CrossSigningKeys) =>
+  (authData: JsonObject): Promise<JsonObject> =>
+    withSigners(keys, ({ master }) => signWith(driver.machine, master, authData));
+
 /** Makes a backup under `key` the current one, and enables it. `sign` adds a cross-signing key's signature. */
 export async function createBackup(
   driver: Driver,
@@ -67,8 +75,4 @@ export async function createBackup(
   const version = new Fields(reply, "BAD_RESPONSE", "The new backup").id("version");
   await useKey(driver, key, version);
   return version;
-}
-
-export async function isEnabled({ machine }: Driver, version: string, publicKey: string | undefined): Promise<boolean> {
-  return isSameBackup(await machine.database.transact(getTarget), { version, publicKey });
 }

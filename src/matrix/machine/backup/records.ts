@@ -6,6 +6,7 @@ import type { RecordKey } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { OwedKind } from "../owed.js";
 import { flag, optionalString, records } from "../records.js";
+import type { CrossSigningKeys } from "../trust/cross-signing.js";
 
 /** The name of a backup's private key in secret storage, and among our devices. */
 export const BACKUP_SECRET = "m.megolm_backup.v1";
@@ -75,6 +76,23 @@ export const sweepRecord = /* @__PURE__ */ records("backup-sweep", (fields) => (
   notBefore: fields.integer("notBefore"),
   /** Whether a key was put aside meanwhile, so that another search is to follow. */
   repeats: flag(fields, "repeats"),
+}));
+
+/** The new keys of a `setUpRecovery` that has not finished, and the id of the secret storage key that holds them. */
+export interface SetUp {
+  readonly keyId: string;
+  readonly signingKeys: CrossSigningKeys;
+  readonly backupSecret: string;
+}
+
+export const setUpRecord = /* @__PURE__ */ records<SetUp>("recovery-set-up", (fields) => ({
+  keyId: fields.string("keyId"),
+  signingKeys: {
+    "m.cross_signing.master": fields.string("signingKeys", "m.cross_signing.master"),
+    "m.cross_signing.self_signing": fields.string("signingKeys", "m.cross_signing.self_signing"),
+    "m.cross_signing.user_signing": fields.string("signingKeys", "m.cross_signing.user_signing"),
+  },
+  backupSecret: fields.string("backupSecret"),
 }));
 
 /** Named after the room key's record, which saves a hash and keeps bulk writes in the order of the store's index. */

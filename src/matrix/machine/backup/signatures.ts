@@ -20,7 +20,11 @@ export interface BackupSignatures {
 }
 
 /** Checks the signatures on a backup's `auth_data` against what is known of our own user. */
-export async function backupSignatures(machine: Machine, tx: Transaction, authData: unknown): Promise<BackupSignatures> {
+export async function backupSignatures(
+  machine: Machine,
+  tx: Transaction,
+  authData: unknown,
+): Promise<BackupSignatures> {
   const { userId, deviceId, ed25519 } = machine.self;
   const own = await getUser(machine, tx, userId);
   const signed = new Set(entriesOf(field(authData, "signatures", userId)).map(([keyId]) => keyId));
@@ -36,7 +40,9 @@ export async function backupSignatures(machine: Machine, tx: Transaction, authDa
   const device = stateOf(deviceId, ed25519, true);
   const identity = masterKey === undefined ? "missing" : stateOf(masterKey, masterKey, own.verification === "verified");
   // A device that has been logged out may have been stolen.
-  const others = own.devices.filter((other) => other.listed && hasSigned(other.deviceId) && isDeviceVerified(own, other));
+  const others = own.devices.filter(
+    (other) => other.listed && hasSigned(other.deviceId) && isDeviceVerified(own, other),
+  );
   const states = others.slice(0, MAX_DEVICES_CHECKED).map((other) => stateOf(other.deviceId, other.ed25519, true));
   return { device, identity, isTrusted: [device, identity, ...states].includes("trusted") };
 }
