@@ -40,6 +40,7 @@ export class MemoryHomeserver {
     if (area === "account") return { user_id: userId, device_id: deviceId };
     if (area === "sync") return this.#sync(device, Number(query.since ?? 0), Number(query.timeout ?? 0));
     if (area === "keys") return this.#keys(device, a, body);
+    if (area === "room_keys") return this.#backup(this.#user(userId), method, [a, b, c], body);
     if (area === "rooms") return this.#room(userId, a, b, c, body);
     if (area === "upload") return { content_uri: `mxc://memory/${this.#media.push(body) - 1}` };
     if (area === "media") return this.#media[c] ?? refuse(404, "No such file");
@@ -72,6 +73,19 @@ export class MemoryHomeserver {
     const event = { type, sender, content, event_id: `$${++this.#position}`, origin_server_ts: Date.now() };
     this.#broadcast(members, { roomId, event });
     return { event_id: event.event_id };
+  }
+
+  /** Only the latest backup is kept. */
+  #backup(user, method, [action, roomId, sessionId], body) {
+    if (method === "POST") user.backup = { info: { ...body, version: String(++this.#position) }, rooms: {} };
+    const { info, rooms } = user.backup ?? refuse(404, "No backup");
+    for (const [id, { sessions }] of Object.entries(body?.rooms ?? {})) {
+      rooms[id] = { sessions: { ...rooms[id]?.sessions, ...sessions } };
+    }
+    const count = Object.values(rooms).reduce((sum, { sessions }) => sum + Object.keys(sessions).length, 0);
+    if (action === "version" || method === "PUT") return { ...info, count, etag: String(count) };
+    if (sessionId) return rooms[roomId]?.sessions[sessionId] ?? refuse(404, "No such key");
+    return roomId ? (rooms[roomId] ?? { sessions: {} }) : { rooms };
   }
 
   #keys(device, action, body) {
