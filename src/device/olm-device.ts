@@ -4,14 +4,15 @@ import { optionOf, requireRecord } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { wipe } from "../encoding/bytes.js";
 import { copyData, type Data, type Plaintext } from "../encoding/data.js";
+import { OlmError } from "../errors.js";
 import { readMessage, type OlmMessage } from "../olm/message.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
 import { INTERNAL, requireFactory } from "../state/internal.js";
 import { Opaque } from "../state/opaque.js";
 import * as account from "./olm/account.js";
 import { Database } from "../storage/database.js";
-import { groupRequest, type DecryptedGroupMessage } from "./megolm/decrypt.js";
-import { GroupReader } from "./megolm/group-reader.js";
+import { decryptGroupMessages, groupRequest, type DecryptedGroupMessage, type GroupRequest } from "./megolm/decrypt.js";
+import { SharedCommits } from "../storage/shared-commits.js";
 import type { ImportResult } from "./megolm/key-importer.js";
 import * as transfer from "./megolm/key-transfer.js";
 import { MemoryStore } from "../storage/adapters/memory.js";
@@ -51,7 +52,7 @@ export class OlmDevice extends Opaque {
   readonly deviceEd25519Key: string;
   readonly #database: Database;
   readonly #identity: Identity;
-  readonly #reader: GroupReader;
+  readonly #reader: SharedCommits<GroupRequest, DecryptedGroupMessage | null | OlmError>;
 
   private constructor(token: symbol, database: Database, identity: Identity) {
     super();
@@ -60,7 +61,7 @@ export class OlmDevice extends Opaque {
     this.deviceEd25519Key = encodeBase64(identity.signingKey.publicKey);
     this.#database = database;
     this.#identity = identity;
-    this.#reader = new GroupReader(database);
+    this.#reader = new SharedCommits(database, decryptGroupMessages);
     holdIdentity(database, identity);
   }
 
@@ -293,7 +294,9 @@ export class OlmDevice extends Opaque {
     body: string,
     event: EventIdentity | null,
   ): Promise<DecryptedGroupMessage | null> {
-    return this.#reader.decrypt(groupRequest(roomId, sessionId, body, event));
+    const result = await this.#reader.add(groupRequest(roomId, sessionId, body, event));
+    if (result instanceof OlmError) throw result;
+    return result;
   }
 
   /**

@@ -127,12 +127,3 @@ export async function decryptGroupMessages(tx: Transaction, requests: readonly G
   }
   return outcomes;
 }
-
-export async function decryptGroupMessage(
-  tx: Transaction,
-  request: GroupRequest,
-): Promise<DecryptedGroupMessage | null> {
-  const [result = null] = await decryptGroupMessages(tx, [request]);
-  if (result instanceof OlmError) throw result;
-  return result;
-}

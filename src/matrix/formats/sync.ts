@@ -7,7 +7,7 @@ import type { DeviceAddress } from "./device-keys.js";
 import { entriesOf, field, isId, isJsonObject, itemsOf } from "./fields.js";
 
 /** Servers hand over this many to-device events at most, so a sync with as many may have more behind it. */
-const FULL_PAGE = 100;
+export const FULL_PAGE = 100;
 
 export interface SyncNews {
   readonly toDevice: readonly unknown[];

@@ -1,13 +1,15 @@
 // The application's own to-device events. They are not owed: a call that fails says so, and is the caller's to repeat.
+import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice, type DeviceAddress } from "../../formats/device-keys.js";
+import type { JsonObject } from "../../formats/fields.js";
 import { markOutdated, queriesFor } from "../devices/lists.js";
-import { getUsers, listedDevice, userIdsOf, type Target } from "../devices/users.js";
+import { getUser, getUsers, listedDevice, userIdsOf, type Target } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { inBatches } from "../pacing.js";
 import { halvesOf, newTransactionId, type NextStep, type Request } from "../requests.js";
-import { recipientsAmong } from "../rooms/recipients.js";
+import { recipientsAmong, type SharingStrategy } from "../rooms/recipients.js";
 import { claimRequest, DEVICES_PER_REQUEST, reachOf, type Faults, type Reach } from "./claims.js";
 import { encryptForEach, type Encrypted, type PlainEvent } from "./encrypt.js";
 import { toDeviceCall } from "./outbox.js";
@@ -113,4 +115,25 @@ export function planDirectMessage(
       return sent.length > 0 ? [directRequest(machine, sent, hasOthers ? faults : undefined)] : [];
     });
   });
+}
+
+/**
+ * The `m.room.encrypted` content for one device, on a session that exists. The caller sends it.
+ * @throws {OlmError} `KEY_WITHHELD` if the strategy leaves the device out; `UNKNOWN_DEVICE`; `NO_ONE_TIME_KEY`.
+ */
+export async function encryptForDevice(
+  machine: Machine,
+  tx: Transaction,
+  { userId, deviceId }: DeviceAddress,
+  event: PlainEvent,
+  strategy: SharingStrategy,
+): Promise<JsonObject> {
+  const [users, user] = [await getUsers(machine, tx, [machine.self.userId]), await getUser(machine, tx, userId)];
+  const devices = user.devices.filter((device) => device.deviceId === deviceId);
+  const { targets, withheld } = recipientsAmong(machine, users, [{ ...user, devices }], { strategy });
+  const { sent, failed } = await encryptForEach(machine, tx, targets, event);
+  if (sent[0]) return sent[0].content;
+  if (withheld[0])
+    throw new OlmError("KEY_WITHHELD", `The sharing strategy leaves the device out (${withheld[0].code})`);
+  throw new OlmError(failed[0]?.code ?? "UNKNOWN_DEVICE", "The device is gone, or there is no Olm session with it");
 }

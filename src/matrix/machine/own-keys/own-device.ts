@@ -11,7 +11,7 @@ import type { PublishedKeys } from "../devices/records.js";
 import { getUser, listedDevice, putList, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { refusal } from "../refusal.js";
-import { owedUploads, ownKeysRecord, ownSignaturesRecord, selfRecord } from "./records.js";
+import { creationRecord, owedUploads, ownKeysRecord, ownSignaturesRecord, selfRecord } from "./records.js";
 
 /** Ties a store to its ids, and pins our own keys so that the server cannot show us others under them. */
 export async function claimStore(machine: Machine, tx: Transaction): Promise<void> {
@@ -24,6 +24,7 @@ export async function claimStore(machine: Machine, tx: Transaction): Promise<voi
   }
   if (!stored) {
     tx.put(key, { userId, deviceId: device.deviceId, published: false });
+    if ((await tx.get(tx.key(creationRecord))) === undefined) tx.put(tx.key(creationRecord), tx.now());
     const own = await getUser(machine, tx, userId);
     const others = own.devices.filter(({ deviceId }) => deviceId !== device.deviceId);
     putList(tx, userId, { ...own, devices: [{ ...device, listed: true, resets: 0 }, ...others] });

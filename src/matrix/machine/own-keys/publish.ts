@@ -59,12 +59,17 @@ export async function dueUploads(machine: Machine): Promise<Request[]> {
   const next = await machine.database.transact(async (tx) => {
     const [owed] = await owedUploads.getMany(tx, ["look", "device", "count", "recount", "keys"]);
     if (owed?.id === "look") return lookRequest(machine);
-    if (owed?.id === "device")
-      return countingRequest(machine, "device", { device_keys: await crossSignedDeviceKeys(tx) });
+    const deviceKeys = owed?.id === "device" ? await crossSignedDeviceKeys(tx) : undefined;
+    if (deviceKeys && machine.policy.asksBeforePublishing)
+      return countingRequest(machine, "device", { device_keys: deviceKeys });
     if (owed?.id === "count" || owed?.id === "recount") return countingRequest(machine, owed.id, {});
     if (!owed) return undefined;
+    // An account that has never made a key has none on the server, so there is no count to wait for.
+    if (deviceKeys && (await account.withAccount(tx, ({ state }) => state.lastKeyId === 0)))
+      await replenish(machine, tx, 0, undefined);
     const [oneTime, fallback] = [await account.getOneTimeKeys(tx), await account.getFallbackKey(tx)];
-    if (publicKeysIn(oneTime, fallback).length > 0) return { oneTime, fallback, attempts: owed.attempts };
+    if (deviceKeys || publicKeysIn(oneTime, fallback).length > 0)
+      return { deviceKeys, oneTime, fallback, attempts: owed.attempts };
     owedUploads.settle(tx, "keys");
     return undefined;
   });
@@ -100,6 +105,13 @@ function lookRequest(machine: Machine): Request {
 const countIn = (reply: JsonObject): number =>
   oneTimeKeyCountIn(new Fields(reply, "BAD_RESPONSE", "The reply to keys/upload").object("one_time_key_counts"));
 
+async function confirmDeviceKeys(machine: Machine, tx: Transaction): Promise<void> {
+  owedUploads.settle(tx, "device");
+  // A server that has lost our device keys has lost the fallback key with them.
+  if ((await tx.get(tx.key(selfRecord)))?.published) await account.offerFallbackKeyAgain(tx);
+  markPublished(machine, tx);
+}
+
 /** Device keys go first and alone, for the count in the reply: a migrated device has keys on the server already. */
 function countingRequest(machine: Machine, upload: Upload, body: JsonObject): Request {
   return {
@@ -108,11 +120,7 @@ function countingRequest(machine: Machine, upload: Upload, body: JsonObject): Re
     ...outcomes(machine, upload, async (tx, reply) => {
       const count = countIn(reply);
       owedUploads.settle(tx, upload);
-      if (upload === "device") {
-        // A server that has lost our device keys has lost the fallback key with them.
-        if ((await tx.get(tx.key(selfRecord)))?.published) await account.offerFallbackKeyAgain(tx);
-        markPublished(machine, tx);
-      }
+      if (upload === "device") await confirmDeviceKeys(machine, tx);
       await replenish(machine, tx, count, "not-used");
       // Keys may also be waiting that were made through `OlmDevice`, or by the client that the device came from.
       await oweUnlessOwed(tx, "keys");
@@ -134,13 +142,19 @@ async function signed(machine: Machine, keys: account.PublicKeys, extra: JsonObj
 }
 
 interface Unpublished {
+  /** Set if they are owed too. */
+  readonly deviceKeys: JsonObject | undefined;
   readonly oneTime: account.PublicKeys;
   readonly fallback: account.PublicKeys;
   readonly attempts: number;
 }
 
-async function keysRequest(machine: Machine, { oneTime, fallback, attempts }: Unpublished): Promise<Request> {
+async function keysRequest(
+  machine: Machine,
+  { deviceKeys, oneTime, fallback, attempts }: Unpublished,
+): Promise<Request> {
   const body = {
+    ...(deviceKeys && { device_keys: deviceKeys }),
     one_time_keys: await signed(machine, oneTime, {}),
     fallback_keys: await signed(machine, fallback, { fallback: true }),
   };
@@ -159,8 +173,12 @@ async function keysRequest(machine: Machine, { oneTime, fallback, attempts }: Un
     ...uploadCall(body),
     kind: "keys-upload",
     ...outcomes(machine, "keys", async (tx, reply) => {
-      countIn(reply);
+      const count = countIn(reply);
       await account.confirmPublished(tx, publicKeysIn(oneTime, fallback));
+      if (deviceKeys) {
+        await confirmDeviceKeys(machine, tx);
+        await replenish(machine, tx, count, undefined);
+      }
       owedUploads.owe(tx, "keys", null);
     }),
     ...(mayJump && publicKeysIn(oneTime).length > 0 && { blame }),

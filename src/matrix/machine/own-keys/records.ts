@@ -7,6 +7,9 @@ export const selfRecord = /* @__PURE__ */ records("self", (fields) => ({
   published: flag(fields, "published"),
 }));
 
+/** When the store first had an owner. It is 0, or absent, for a device that was made at some earlier time. */
+export const creationRecord = /* @__PURE__ */ records("created", (fields) => fields.integer());
+
 /** The `signatures` of our device keys, once a self-signing key's is among them. */
 export const ownSignaturesRecord = /* @__PURE__ */ records("signatures", (fields) => fields.object());
 

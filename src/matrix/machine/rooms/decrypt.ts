@@ -1,10 +1,17 @@
 // Decrypting room events.
-import { decryptGroupMessage, groupRequest, type DecryptedGroupMessage } from "../../../device/megolm/decrypt.js";
+import { canonicalId } from "../../../device/ids.js";
+import {
+  decryptGroupMessages,
+  groupRequest,
+  type DecryptedGroupMessage,
+  type GroupRequest,
+} from "../../../device/megolm/decrypt.js";
 import { eventRecordKey } from "../../../device/megolm/replays.js";
 import { isTrusted } from "../../../device/megolm/room-key.js";
-import { roomKeyRecordKey } from "../../../device/megolm/room-keys.js";
+import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
+import { SharedCommits } from "../../../storage/shared-commits.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { readEncryptedEvent, readMegolmPayload } from "../../formats/room-events.js";
 import type { EncryptedEvent, MegolmPayload } from "../../formats/room-events.js";
@@ -32,6 +39,21 @@ export interface DecryptedEvent extends Omit<DecryptedGroupMessage, "plaintext">
   readonly event: EncryptedEvent;
   readonly payload: MegolmPayload;
   readonly sender: KeySender;
+}
+
+type Outcome = DecryptedEvent | OlmError;
+
+interface Reading {
+  readonly event: EncryptedEvent;
+  readonly request: GroupRequest;
+  readonly rules: ReadingRules;
+}
+
+/** A reading, and where its records lie. */
+interface Placed extends Reading {
+  readonly keys: ReturnType<typeof senderRecordKeys>;
+  readonly roomKey: ReturnType<typeof roomKeyRecordKey>;
+  readonly seenKey: ReturnType<typeof eventRecordKey>;
 }
 
 /** Why the sender falls short of the requirement, if they do. */
@@ -64,26 +86,18 @@ async function missingKey(machine: Machine, tx: Transaction, event: EncryptedEve
  * An error for a missing key is given and not thrown, since asking for the key is then to be committed. A check that
  * fails throws, so that the event does not claim its message index.
  */
-export async function openEvent(
+async function checkEvent(
   machine: Machine,
   tx: Transaction,
-  event: EncryptedEvent,
-  rules: ReadingRules,
-): Promise<DecryptedEvent | OlmError> {
-  const request = groupRequest(event.roomId, event.sessionId, event.ciphertext, null);
+  { event, rules, request, keys, seenKey }: Placed,
+  opened: DecryptedGroupMessage | OlmError | null,
+): Promise<Outcome> {
   const { roomId, sessionId } = request;
-  const keys = senderRecordKeys(tx, request);
-  const roomKey = roomKeyRecordKey(tx, roomId, sessionId);
-  const seenKey = eventRecordKey(roomKey, request.message.index);
-  await tx.load([keys.sender, keys.evidence, roomKey, seenKey]);
   const owner = tx.peek(keys.sender) ?? event.sender;
   if (owner !== event.sender && !rules.mayCarryOthers(owner)) throw senderMismatch();
-
-  const opened = await decryptGroupMessage(tx, request).catch(refusal);
   if (opened instanceof OlmError && opened.code !== "UNKNOWN_MESSAGE_INDEX") throw opened;
   if (!opened || opened instanceof OlmError) return missingKey(machine, tx, { ...event, sessionId }, opened);
   const { plaintext, ...key } = opened;
-  wipe(plaintext.bytes);
   const payload = readMegolmPayload(plaintext.text, event, rules.readsState);
 
   const sender = await senderOf(machine, tx, { ...key, roomId, sessionId }, event.sender, keys);
@@ -103,10 +117,61 @@ export async function openEvent(
   return { ...key, event, payload, sender };
 }
 
-/** A step. */
-export async function decryptEvent(machine: Machine, roomId: string, event: unknown, rules: ReadingRules) {
-  const encrypted = readEncryptedEvent(roomId, event, rules.readsState);
-  const result = await machine.database.transact((tx) => openEvent(machine, tx, encrypted, rules));
+/** One event's fault, or a damaged record of its own, spoils no other. */
+async function openEvents(machine: Machine, tx: Transaction, readings: readonly Reading[]): Promise<Outcome[]> {
+  const known = new Map<string, Pick<Placed, "keys" | "roomKey">>();
+  const placed = readings.map((reading): Placed => {
+    const { roomId, sessionId, message } = reading.request;
+    const id = JSON.stringify([roomId, sessionId]);
+    const place = known.get(id) ?? {
+      keys: senderRecordKeys(tx, reading.request),
+      roomKey: roomKeyRecordKey(tx, roomId, sessionId),
+    };
+    known.set(id, place);
+    return { ...reading, ...place, seenKey: eventRecordKey(place.roomKey, message.index) };
+  });
+  await tx.load(placed.flatMap(({ keys, roomKey, seenKey }) => [keys.sender, keys.evidence, roomKey, seenKey]));
+  const opened = await decryptGroupMessages(
+    tx,
+    readings.map(({ request }) => request),
+  );
+  for (const message of opened) if (message && !(message instanceof OlmError)) wipe(message.plaintext.bytes);
+
+  const ownFault = (error: unknown) =>
+    error instanceof OlmError && error.code === "STORE_CORRUPTED" ? error : refusal(error);
+  const outcomes: Outcome[] = [];
+  for (const [i, item] of placed.entries()) {
+    outcomes.push(await tx.savepoint(() => checkEvent(machine, tx, item, opened[i] ?? null)).catch(ownFault));
+  }
+  return outcomes;
+}
+
+const readers = /* @__PURE__ */ new WeakMap<Machine, SharedCommits<Reading, Outcome>>();
+
+/** A step. Events that wait side by side share one. */
+export async function decryptEvent(machine: Machine, roomId: string, json: unknown, rules: ReadingRules) {
+  const event = readEncryptedEvent(roomId, json, rules.readsState);
+  const request = groupRequest(event.roomId, event.sessionId, event.ciphertext, null);
+  const reader =
+    readers.get(machine) ??
+    new SharedCommits(machine.database, (tx, readings: readonly Reading[]) => openEvents(machine, tx, readings));
+  readers.set(machine, reader);
+  const result = await reader.add({ event, request, rules });
   if (result instanceof OlmError) throw result;
   return result;
+}
+
+/** A step: who stands behind the key of an event that has been decrypted before. It does not check the ciphertext. */
+export function senderOfEvent(machine: Machine, roomId: string, json: unknown) {
+  const event = readEncryptedEvent(roomId, json, true);
+  const sessionId = canonicalId(event.sessionId);
+  return machine.database.transact(async (tx) => {
+    const [recordKey, keys] = [roomKeyRecordKey(tx, roomId, sessionId), senderRecordKeys(tx, { roomId, sessionId })];
+    await tx.load([recordKey, keys.sender, keys.evidence]);
+    const key = tx.peek(recordKey);
+    if (!key) throw new OlmError("UNKNOWN_SESSION", "The event's room key has not arrived");
+    wipeRoomKey(key);
+    const facts = { roomId, sessionId, senderKey: key.senderKey, keysClaimed: key.keysClaimed, origin: key.origin };
+    return { ...facts, sender: await senderOf(machine, tx, facts, event.sender, keys) };
+  });
 }

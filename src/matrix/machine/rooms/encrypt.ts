@@ -2,14 +2,18 @@
 import { encryptGroupMessage } from "../../../device/megolm/outbound.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
+import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Draft } from "../../formats/room-events.js";
 import { queriesFor } from "../devices/lists.js";
 import { getUsers } from "../devices/users.js";
 import type { Machine } from "../machine.js";
+import { HOUR_MS, isWithin } from "../pacing.js";
 import type { NextStep } from "../requests.js";
 import type { Skipped } from "./recipients.js";
+import { currentSession } from "./session.js";
+import type { Rotation } from "./settings.js";
 import { planSharing, type Audience, type Progress } from "./sharing.js";
 
 /** Gives the content of the `m.room.encrypted` event. */
@@ -20,6 +24,19 @@ export async function encryptOn(tx: Transaction, sessionId: string, { payload, o
   } finally {
     wipe(bytes);
   }
+}
+
+/** For a face whose caller has shared the key beforehand. A session may grow too old while that is under way. */
+export async function encryptOnCurrent(
+  tx: Transaction,
+  draft: Draft,
+  { messages, periodMs }: Rotation,
+): Promise<JsonObject> {
+  const current = await currentSession(tx, draft.roomId);
+  if (!current || current.messageIndex >= messages || !isWithin(tx.now(), current.room.createdAt, periodMs + HOUR_MS)) {
+    throw new OlmError("INVALID_STATE", "The room has no key, or its key is used up: share one before each event");
+  }
+  return encryptOn(tx, current.room.sessionId, draft);
 }
 
 export type SendOutcome =

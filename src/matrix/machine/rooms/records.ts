@@ -22,6 +22,8 @@ export interface SharingRecord {
   readonly sessionId: string;
   /** The room's `m.room.history_visibility` when the session was made, if we were told. */
   readonly historyVisibility?: string | undefined;
+  /** Whether it is to be replaced when the key is next shared. */
+  readonly isRetired?: boolean | undefined;
   /** How often the store had been found to be an old copy by then. */
   readonly restores: number;
   /** The ids of the messages in the outbox that carry its key, or that it is withheld. */
@@ -34,6 +36,7 @@ export interface SharingRecord {
 export const sharingRecords = /* @__PURE__ */ records<SharingRecord>("sharing", (sharing) => ({
   sessionId: sharing.string("sessionId"),
   historyVisibility: optionalString(sharing, "historyVisibility"),
+  isRetired: flag(sharing, "isRetired") || undefined,
   restores: sharing.integer("restores"),
   pending: stringsOf(sharing.get("pending")),
   withheld: tableOf(sharing.get("withheld"), (code) => code.string()),

@@ -66,6 +66,7 @@ export async function sessionFor(
   const current = await currentSession(tx, roomId);
   const isUsable =
     current &&
+    !current.sharing.isRetired &&
     current.messageIndex < rotation.messages &&
     (current.room.sessionId === justShared || isWithin(tx.now(), current.room.createdAt, rotation.periodMs)) &&
     current.sharing.historyVisibility === historyVisibility &&
@@ -104,6 +105,13 @@ export async function discardSessions(tx: Transaction, roomIds: readonly string[
     tx.delete(tx.key(sharingRecords, roomId));
   }
   return rooms.some((room) => room !== undefined);
+}
+
+/** As {@link discardSessions}, for a face that shares and encrypts in two calls: an event between them can still go. */
+export async function retireSession(tx: Transaction, roomId: string): Promise<boolean> {
+  const sharing = (await currentSession(tx, roomId))?.sharing;
+  if (sharing && !sharing.isRetired) tx.put(tx.key(sharingRecords, roomId), { ...sharing, isRetired: true });
+  return sharing !== undefined;
 }
 
 function putHolders(tx: Transaction, roomId: string, room: RoomRecord, changes: [string, number][]): void {

@@ -1,4 +1,5 @@
 // A room's encryption settings. Room state is the server's word, so the first that we are told cannot be loosened.
+import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPT_STATE_SETTING, MEGOLM } from "../../formats/algorithms.js";
 import type { Fields, JsonObject } from "../../formats/fields.js";
@@ -38,7 +39,7 @@ export const writeSettings = ({ rotationMessages, rotationPeriodMs, encryptsStat
 });
 
 /** No setting can stretch a key's life past a week or 10,000 messages. */
-export const rotationOf = ({ rotationMessages, rotationPeriodMs }: RoomSettings): Rotation => ({
+export const rotationOf = ({ rotationMessages, rotationPeriodMs }: Partial<RoomSettings>): Rotation => ({
   messages: Math.min(rotationMessages ?? USUAL_MESSAGES, MAX_MESSAGES),
   periodMs: Math.min(rotationPeriodMs ?? WEEK_MS, WEEK_MS),
 });
@@ -59,6 +60,19 @@ export const getSettings = (tx: Transaction, roomId: string): Promise<RoomSettin
 
 export function putSettings(tx: Transaction, roomId: string, settings: RoomSettings): void {
   tx.put(tx.key(settingsRecords, roomId), settings);
+}
+
+/** Stores the first settings of a room, and refuses any that differ from them. */
+export async function fixSettings(tx: Transaction, roomId: string, settings: RoomSettings): Promise<void> {
+  const stored = await getSettings(tx, roomId);
+  const names = ["rotationMessages", "rotationPeriodMs", "onlyVerifiedDevices", "encryptsState"] as const;
+  if (!stored) putSettings(tx, roomId, settings);
+  else if (names.some((name) => stored[name] !== settings[name])) {
+    throw new OlmError(
+      "INVALID_STATE",
+      "The room has other encryption settings already, and a change could weaken them",
+    );
+  }
 }
 
 /** Stores what is stricter in an `m.room.encryption` content than in the stored settings, and gives the result. */
