@@ -1,5 +1,5 @@
 // What the plaintext of a record is made of: the elements of libolm's pickles, and text. See docs/store-format.md.
-import { fromCodeUnits, wipe, withSecret } from "../encoding/bytes.js";
+import { byteAt, fromCodeUnits, wipe, withSecret } from "../encoding/bytes.js";
 import type { Reader } from "../pickle/binary.js";
 
 /** A number is written as a u32, a boolean as one byte, a string as text, and an array as its fields in order. */
@@ -62,16 +62,24 @@ export function withEncoded<Result>(field: Field, use: (bytes: Uint8Array) => Re
 }
 
 export function readText(reader: Reader, field: string): string {
-  // As a list, so that a false count reserves no memory.
-  const units = reader.list(field, () => {
-    let unit = 0;
-    for (let shift = 0, byte = 0x80; byte >= 0x80; shift += 7) {
-      byte = reader.uint8(field);
-      unit |= (byte & 0x7f) << shift;
+  const length = reader.uint32(field);
+  // Each unit takes a byte or more, so a false count is refused here, before it can reserve any memory.
+  return withSecret(reader.bytes(length, field), (head) => {
+    let highBits = 0;
+    for (let i = 0; i < length; i++) highBits |= byteAt(head, i);
+    if (highBits < 0x80) return fromCodeUnits(head);
+
+    const units = new Uint16Array(length);
+    for (let i = 0, offset = 0; i < length; i++) {
+      let unit = 0;
+      for (let shift = 0, byte = 0x80; byte >= 0x80; shift += 7) {
+        byte = offset < length ? byteAt(head, offset++) : reader.uint8(field);
+        unit |= (byte & 0x7f) << shift;
+      }
+      units[i] = unit;
     }
-    return unit;
+    return fromCodeUnits(units);
   });
-  return fromCodeUnits(new Uint16Array(units));
 }
 
 /** As text, which holds any number exactly. */

@@ -28,6 +28,10 @@ const NAME_BYTES = 18;
 /** A draw costs about as much as sealing a record, however few bytes it asks for. */
 const NONCES_PER_DRAW = 32;
 
+/** In each of two generations. That is enough for the records of a few batches of devices, and about a megabyte. */
+const REMEMBERED_NAMES = 4096;
+const MAX_REMEMBERED_ID_LENGTH = 256;
+
 let sealerCount = 0;
 
 /** Where a record lies, and what it holds. */
@@ -84,6 +88,7 @@ export class Sealer {
   readonly #sealingKey: Uint8Array;
   readonly #naming: KeyedHmac;
   readonly #random: Random;
+  #names = [new Map<string, string>(), new Map<string, string>()] as const;
   #nonces: Uint8Array = new Uint8Array(0);
 
   private constructor(keys: Uint8Array, random: Random) {
@@ -149,6 +154,20 @@ export class Sealer {
     return { name: prefix + encodeBase64(hash.slice(0, NAME_BYTES)), type };
   }
 
+  /** {@link key}, remembered for a while: the steps of one operation name the same few records again and again. */
+  recentKey<Value>(type: RecordType<Value>, ids: readonly string[]): RecordKey<Value> {
+    let id = type.prefix;
+    for (const part of ids) id += ` ${part.length} ${part}`;
+    const [recent, older] = this.#names;
+    let name = recent.get(id);
+    if (name === undefined) {
+      name = older.get(id) ?? this.key(type, ids).name;
+      if (id.length <= MAX_REMEMBERED_ID_LENGTH) recent.set(id, name);
+      if (recent.size === REMEMBERED_NAMES) this.#names = [new Map<string, string>(), recent];
+    }
+    return { name, type };
+  }
+
   seal<Value>({ name, type }: RecordKey<Value>, value: Value): Uint8Array {
     const nonce = this.#nonce();
     return withEncoded(type.write(value), (bytes) => seal(this.#sealingKey, name, bytes, nonce));
@@ -170,6 +189,7 @@ export class Sealer {
   wipe(): void {
     wipe(this.#keys);
     this.#naming.wipe();
+    for (const names of this.#names) names.clear();
   }
 
   /** Each is handed out once. */

@@ -57,7 +57,7 @@ export class Transaction {
 
   /** Ids are any strings at all. */
   key<Value>(type: RecordType<Value>, ...ids: string[]): RecordKey<Value> {
-    return this.#context.sealer.key(type, ids);
+    return this.#context.sealer.recentKey(type, ids);
   }
 
   /** Reads records in one trip to the store, for {@link peek} or later gets. */
@@ -94,7 +94,7 @@ export class Transaction {
   }
 
   async get<Value>(key: RecordKey<Value>): Promise<Value | undefined> {
-    await this.load([key]);
+    if (!this.#read.has(key.name) && !this.#writes.has(key.name)) await this.load([key]);
     return this.peek(key);
   }
 

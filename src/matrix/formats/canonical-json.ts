@@ -1,6 +1,8 @@
 import { OlmError } from "../../errors.js";
 import { MAX_DEPTH } from "./fields.js";
 
+/** What JSON writes as it is, which is nearly every string that is signed. */
+const PLAIN = /^[ !#-[\]-~]*$/;
 const SURROGATES = /[\ud800-\udbff][\udc00-\udfff]|[\ud800-\udfff]/g;
 
 /**
@@ -34,6 +36,7 @@ function encode(value: unknown, depth: number): string {
 }
 
 function encodeString(text: string): string {
+  if (PLAIN.test(text)) return `"${text}"`;
   // UTF-8 has no lone surrogates. Replacing them would give different strings one signature.
   if (text.match(SURROGATES)?.some((match) => match.length === 1)) refuse("a string with a lone surrogate");
   return JSON.stringify(text);

@@ -13,6 +13,7 @@ beforeEach(async () => ({ server, alice, bob } = await network(["alice", "bob"])
 const MALLORY = { userId: "@mallory:test" };
 const account = Account.create();
 const transact = (work) => alice.device[INTERNAL]().transact(work);
+/** Of those past the first ten in each list. */
 const checksOn = async ({ userId }) => 10_000 - (await transact((tx) => quotaLeft(tx, userId, "deviceChecks")));
 const storeSize = async () => (await contents(alice.store)).reduce((sum, { value }) => sum + value.length, 0);
 const junkDevices = (length, idOf) => Object.fromEntries(Array.from({ length }, (_, i) => [idOf(i), null]));
@@ -108,29 +109,30 @@ describe("pinning a device", () => {
 
 describe("what one user can make us check", () => {
   it("checks no device again that has not changed, sound or not", async () => {
-    const devices = await signedDevices(bob.userId, ["A", "B"]);
-    alice.showDevices(bob.userId, { ...devices, BAD: { ...devices.A, device_id: "BAD" } });
+    const devices = await signedDevices(bob.userId, range(12, String));
+    const unsound = (extra) => Object.fromEntries(range(12, (i) => [`BAD${i}`, { ...devices[0], extra }]));
+    alice.showDevices(bob.userId, { ...devices, ...unsound(1) });
     await alice.devicesOf(bob);
     await alice.restart();
-    expect(await alice.devicesOf(bob)).toHaveLength(2);
-    expect(await checksOn(bob)).toBe(3);
+    expect(await alice.devicesOf(bob)).toHaveLength(12);
+    expect(await checksOn(bob)).toBe(14);
 
-    alice.showDevices(bob.userId, { ...devices, A: { ...devices.A, extra: 1 } });
-    expect(await alice.devicesOf(bob)).toMatchObject([{ deviceId: "B" }]);
-    expect(await checksOn(bob)).toBe(4);
+    alice.showDevices(bob.userId, { ...devices, 0: { ...devices[0], extra: 1 }, ...unsound(2) });
+    expect(await alice.devicesOf(bob)).toHaveLength(11);
+    expect(await checksOn(bob)).toBe(17);
   });
 
   it("checks 10,000 devices of a user an hour, and the rest an hour later", async () => {
     await transact((tx) => spendQuota(tx, bob.userId, "deviceChecks", 9999));
-    alice.showDevices(bob.userId, await signedDevices(bob.userId, ["A", "B"]));
-    expect(await alice.devicesOf(bob)).toMatchObject([{ deviceId: "A" }]);
+    alice.showDevices(bob.userId, await signedDevices(bob.userId, range(12, String)));
+    expect(await alice.devicesOf(bob)).toHaveLength(11);
     await alice.say("hi", [bob]);
-    expect(alice.skipped).toContainEqual({ userId: bob.userId, deviceId: "B", code: "LIMIT_EXCEEDED" });
+    expect(alice.skipped).toContainEqual({ userId: bob.userId, deviceId: "11", code: "LIMIT_EXCEEDED" });
     expect(await alice.crypto.owedWork()).toMatchObject([{ kind: "device-list", notBefore: Date.now() + HOUR }]);
     pass(HOUR);
     await alice.crypto.flush();
     expect(await alice.owed()).toEqual([]);
-    expect(await alice.devicesOf(bob, false)).toHaveLength(2);
+    expect(await alice.devicesOf(bob, false)).toHaveLength(12);
   });
 
   it("queries at most once a minute for events under unknown keys", async () => {
@@ -149,7 +151,7 @@ describe("what one user can make us check", () => {
     expect(alice.sent("keys/query")).toHaveLength(1);
     await alice.receive();
     await alice.crypto.flush();
-    expect([await alice.owed(), await checksOn(bob)]).toEqual([[], 1]);
+    expect(await alice.owed()).toEqual([]);
     pass(MINUTE);
     expect(await queriesAfterJunk()).toBe(1);
 

@@ -29,13 +29,17 @@ export interface Circumstances {
   readonly slice: TimeSlice;
 }
 
-/** Device keys without `unsigned`, which anyone may have written. Undefined if they are not fit to store. */
-export function storableKeys(value: unknown): JsonObject | undefined {
-  if (!isRecord(value)) return undefined;
-  const keys = Object.fromEntries(Object.entries(value).filter(([name]) => name !== "unsigned"));
+function sizedKeys(value: unknown): { keys?: JsonObject; bytes: number } {
+  if (!isRecord(value)) return { bytes: 0 };
+  const keys = { ...value };
+  delete keys.unsigned;
   // The record nests them a few levels down.
-  return !isTooDeep(keys, 10) && bounds.jsonBytes(keys) <= bounds.MAX_KEY_OBJECT_BYTES ? keys : undefined;
+  const bytes = isTooDeep(keys, 10) ? Infinity : bounds.jsonBytes(keys);
+  return bytes <= bounds.MAX_KEY_OBJECT_BYTES ? { keys, bytes } : { bytes };
 }
+
+/** Device keys without `unsigned`, which anyone may have written. Undefined if they are not fit to store. */
+export const storableKeys = (value: unknown): JsonObject | undefined => sizedKeys(value).keys;
 
 function displayNameIn(value: unknown): string | undefined {
   const name = field(value, "unsigned", "device_display_name");
@@ -120,10 +124,10 @@ class DeviceMerge {
   }
 
   #admit(deviceId: string, value: unknown): DeviceFault | undefined {
-    const keys = storableKeys(value);
+    const { keys, bytes } = sizedKeys(value);
     if (!keys) return "BAD_RESPONSE";
     const displayName = displayNameIn(value);
-    if (!this.#keyBytes.take(bounds.jsonBytes([deviceId, keys, displayName]))) return "LIMIT_EXCEEDED";
+    if (!this.#keyBytes.take(bytes + bounds.jsonBytes([deviceId, displayName]))) return "LIMIT_EXCEEDED";
     const checked = this.#checked(deviceId, keys);
     if (!checked) return "LIMIT_EXCEEDED";
     this.published.set(deviceId, { ...checked, displayName });

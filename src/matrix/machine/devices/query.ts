@@ -1,13 +1,13 @@
 // A request to /keys/query, and taking in what comes of it.
 import { isRecord } from "../../../encoding/arguments.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { field } from "../../formats/fields.js";
+import { entriesOf, field } from "../../formats/fields.js";
 import { announce, warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { OwedKind } from "../owed.js";
 import { noteOwnListing } from "../own-keys/own-device.js";
 import { DAY_MS, HOUR_MS, MINUTE_MS, TimeSlice } from "../pacing.js";
-import { quotaLeft, quotaRecords, spendQuota } from "../quotas.js";
+import { quotaLeft, spendQuota } from "../quotas.js";
 import { halvesOf, type Call, type Request } from "../requests.js";
 import { withTrustedSigner } from "../trust/status.js";
 import { mergeListing } from "./listing.js";
@@ -18,6 +18,9 @@ import { getPublished, getUser, getUsers, putList, putPublished, putUser, type U
 export const RETRY_MS = MINUTE_MS;
 /** Servers send no notice about a user with whom we share no joined room, and may lose any other. */
 export const REFRESH_MS = DAY_MS;
+
+/** Most users have fewer devices, and counting what they cost would cost more. */
+const FREE_CHECKS = 10;
 
 /** By user id. */
 export const owedLists = /* @__PURE__ */ new OwedKind("device-list", () => null, "fetch a user's devices");
@@ -80,7 +83,7 @@ function isListed(reply: unknown, userId: string): boolean {
 async function takeIn(machine: Machine, tx: Transaction, asked: readonly Asked[], reply: unknown, track: boolean) {
   const userIds = asked.map(({ userId }) => userId);
   await getUsers(machine, tx, userIds);
-  await tx.load(userIds.flatMap((id) => [tx.key(publishedRecords, id), tx.key(quotaRecords, id)]));
+  await tx.load(userIds.map((id) => tx.key(publishedRecords, id)));
 
   // Whether anyone else is verified depends on our own keys.
   const isOwn = ({ userId }: Asked) => Number(userId === machine.self.userId);
@@ -120,16 +123,18 @@ async function takeListing(
 ): Promise<boolean> {
   const { userId } = before;
   const [now, known] = [tx.now(), await getPublished(tx, userId)];
-  const checksLeft = await quotaLeft(tx, userId, "deviceChecks");
+  const isLong = entriesOf(field(reply, "device_keys", userId)).length + known.devices.length > FREE_CHECKS;
+  const checksLeft = FREE_CHECKS + (isLong ? await quotaLeft(tx, userId, "deviceChecks") : 0);
   const merged = await mergeListing(reply, before, known, { ourUserId: machine.self.userId, now, checksLeft, slice });
-  await spendQuota(tx, userId, "deviceChecks", merged.checks);
+  await spendQuota(tx, userId, "deviceChecks", Math.max(0, merged.checks - FREE_CHECKS));
 
   const { user, published, isCutShort } = merged;
   // A doubt that arose after the query was made still stands.
   const retryAt = isInDoubt(user.trust) ? user.trust.refreshAt : isCutShort ? now + HOUR_MS : undefined;
   const trust = { ...user.trust, tracked: user.trust.tracked || track, refreshAt: retryAt ?? now + REFRESH_MS };
   putUser(tx, withTrustedSigner({ ...user, queryFailedAt: undefined, trust }));
-  if (JSON.stringify(published) !== JSON.stringify(known)) putPublished(tx, userId, published);
+  const isFirst = known.devices.length === 0 && published.devices.length > 0;
+  if (isFirst || JSON.stringify(published) !== JSON.stringify(known)) putPublished(tx, userId, published);
 
   if (user.fetched !== user.changes && trust.tracked) owedLists.owe(tx, userId, null, [userId]);
   else if (retryAt !== undefined) owedLists.owe(tx, userId, null, [userId], retryAt);
@@ -139,7 +144,7 @@ async function takeListing(
   // Verifying a user says more than pinning them.
   if (after.verification === "verified") putList(tx, userId, { ...after, pinnedMasterKey: after.masterKey });
   if (userId === machine.self.userId) await noteOwnListing(machine, tx, after, published);
-  return devicesText(before, known) !== devicesText(user, published);
+  return isFirst || devicesText(before, known) !== devicesText(user, published);
 }
 
 /**

@@ -21,11 +21,18 @@ class CachedRecord<Value> {
   peek(tx: Transaction): Value | undefined {
     const sealed = tx.sealed(this.key);
     if (!sealed) return undefined;
-    if (!this.#opened || !equalBytes(this.#opened.sealed, sealed)) {
+    if (!this.#opened || (this.#opened.sealed !== sealed && !equalBytes(this.#opened.sealed, sealed))) {
       // A copy, since a store may hand out views into a far larger buffer.
       this.#opened = { sealed: new Uint8Array(sealed), value: tx.open(this.key, sealed) };
     }
     return this.#opened.value;
+  }
+
+  /** Spares opening what has just been sealed. `value` is never changed afterwards. */
+  put(tx: Transaction, value: Value): void {
+    tx.put(this.key, value);
+    const sealed = tx.sealed(this.key);
+    this.#opened = sealed && { sealed, value };
   }
 }
 
@@ -63,6 +70,7 @@ export class UserCache {
     entry.size = ENTRY_OVERHEAD_BYTES + entry.user.size + entry.trust.size;
     this.#size += entry.size;
     this.#entries.set(userId, entry);
+    if (this.#size <= MAX_CACHED_BYTES) return;
     for (const [oldest, { size }] of this.#entries) {
       if (this.#size <= MAX_CACHED_BYTES) break;
       this.#entries.delete(oldest);

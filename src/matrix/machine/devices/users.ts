@@ -21,6 +21,8 @@ export interface User extends StoredUser {
 /** A device that something is sent to. */
 export type Target = DeviceKeys & KnownDevice;
 
+const USERS_BETWEEN_YIELDS = 64;
+
 const NEW_USER: UserRecord = { changes: 0, devices: [], refused: [] };
 
 /** The first release kept no such record, and followed every list that it had fetched. */
@@ -36,44 +38,66 @@ const newTrust = (userId: string, { fetched }: UserRecord): TrustRecord => ({
 
 type Self = { readonly self: Pick<DeviceAddress, "userId"> };
 
-/** These users, each once, in one trip to the store. A user never heard of is given empty. */
-export async function getUsers({ self }: Self, tx: Transaction, userIds: Iterable<string>): Promise<Map<string, User>> {
-  const users = new Map<string, User>();
+/** Loads the records of these users, and of our own, in one trip to the store. Gives the function that reads one. */
+async function loadUsers({ self }: Self, tx: Transaction, userIds: readonly string[]) {
   const cache = UserCache.of(tx);
-  const wanted = Array.from(new Set(userIds), (userId) => ({ userId, entry: cache.entry(tx, userId) }));
-  if (wanted.length === 0) return users;
-  const ours = { userId: self.userId, entry: cache.entry(tx, self.userId) };
-  await tx.load([ours, ...wanted].flatMap(({ entry }) => [entry.user.key, entry.trust.key]));
-
-  const read = ({ userId, entry }: typeof ours): StoredUser => {
+  const keys: { name: string }[] = [];
+  for (const userId of [self.userId, ...userIds]) {
+    const { user, trust } = cache.entry(tx, userId);
+    keys.push(user.key, trust.key);
+  }
+  await tx.load(keys);
+  const stored = (userId: string) => {
+    const entry = cache.entry(tx, userId);
     const record = entry.user.peek(tx) ?? NEW_USER;
     const trust = entry.trust.peek(tx) ?? newTrust(userId, record);
     cache.keep(userId, entry);
-    return { ...record, trust };
+    const { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused } = record;
+    const verification: Verification = "unverified";
+    return {
+      userId,
+      changes,
+      fetched,
+      queryFailedAt,
+      masterKey,
+      pinnedMasterKey,
+      devices,
+      refused,
+      trust,
+      verification,
+    };
   };
-  const [own, slice] = [read(ours), new TimeSlice()];
-  for (const item of wanted) {
-    const user = read(item);
-    users.set(item.userId, { ...user, userId: item.userId, verification: verificationOf(user, own) });
-    if (users.size % 64 === 0) await slice.yieldIfOver();
+  const own = stored(self.userId);
+  return (userId: string): User => {
+    const user = stored(userId);
+    const verification = verificationOf(user, own);
+    return verification === user.verification ? user : { ...user, verification };
+  };
+}
+
+/** These users, each once. A user never heard of is given empty. */
+export async function getUsers(machine: Self, tx: Transaction, userIds: Iterable<string>): Promise<Map<string, User>> {
+  const [users, wanted] = [new Map<string, User>(), [...new Set(userIds)]];
+  if (wanted.length === 0) return users;
+  const [read, slice] = [await loadUsers(machine, tx, wanted), new TimeSlice()];
+  for (const userId of wanted) {
+    if (users.set(userId, read(userId)).size % USERS_BETWEEN_YIELDS === 0) await slice.yieldIfOver();
   }
   return users;
 }
 
-export async function getUser(machine: Self, tx: Transaction, userId: string): Promise<User> {
-  const user = (await getUsers(machine, tx, [userId])).get(userId);
-  return user ?? { ...NEW_USER, userId, trust: newTrust(userId, NEW_USER), verification: "unverified" };
-}
+export const getUser = async (machine: Self, tx: Transaction, userId: string): Promise<User> =>
+  (await loadUsers(machine, tx, [userId]))(userId);
 
 /** Writes the device list and the master keys. */
 export function putList(tx: Transaction, userId: string, user: UserRecord): void {
   const { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused } = user;
   const record = { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused };
-  tx.put(UserCache.of(tx).entry(tx, userId).user.key, record);
+  UserCache.of(tx).entry(tx, userId).user.put(tx, record);
 }
 
 export function putTrust(tx: Transaction, trust: TrustRecord): void {
-  tx.put(UserCache.of(tx).entry(tx, trust.userId).trust.key, trust);
+  UserCache.of(tx).entry(tx, trust.userId).trust.put(tx, trust);
 }
 
 export function putUser(tx: Transaction, user: StoredUser): void {
@@ -114,6 +138,7 @@ export function withMarks(
   deviceIds: readonly string[],
   change: Omit<DeviceMarks, "deviceId">,
 ): TrustRecord {
+  if (deviceIds.length === 0) return trust;
   const marks = new Map(trust.marks.map((mark) => [mark.deviceId, mark]));
   for (const deviceId of deviceIds) marks.set(deviceId, { ...marks.get(deviceId), ...change, deviceId });
   return { ...trust, marks: [...marks.values()].filter((mark) => mark.trust ?? mark.dehydrated ?? mark.toldNoOlm) };
