@@ -17,6 +17,7 @@ export type { Change, MatrixWarning } from "../matrix/machine/changes.js";
 export type { OwedWork } from "../matrix/machine/owed.js";
 export type { SharingStrategy, Skipped } from "../matrix/machine/rooms/recipients.js";
 export { createCrossSigningKeys, type CrossSigningKeys } from "../matrix/machine/trust/cross-signing.js";
+export { CrossSigning } from "../matrix/client/cross-signing.js";
 export { MatrixCrypto } from "../matrix/client/matrix-crypto.js";
 export { KeyBackup, type BackupStatus } from "../matrix/client/backup/key-backup.js";
 export type { RecoverOptions, RecoverResult } from "../matrix/client/backup/recover.js";

@@ -9,6 +9,7 @@ import {
   withSigners,
   type CrossSigningKeys,
 } from "../machine/trust/cross-signing.js";
+import { secretSharing } from "../machine/secrets/subject.js";
 import { verifyOwnIdentity } from "../machine/trust/decisions.js";
 import { putPrivateKeys } from "../machine/trust/private-keys.js";
 import { flagOption } from "./arguments.js";
@@ -16,8 +17,9 @@ import type { Driver } from "./driver.js";
 import type { CrossSignOptions } from "./types.js";
 
 export function crossSign(driver: Driver, keys: CrossSigningKeys, options: CrossSignOptions): Promise<void> {
-  const [{ replace, auth }, keep] = [options, flagOption(options, "keep")];
   const { machine } = driver;
+  const { replace, auth } = options;
+  const keep = options.keep === undefined ? machine.subjects.includes(secretSharing) : flagOption(options, "keep");
   const { userId, deviceId } = machine.self;
   return withSigners(keys, async (signers) => {
     const masterKey = signers.master.publicKey;

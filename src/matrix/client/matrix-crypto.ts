@@ -19,13 +19,13 @@ import { noteSettings, writeSettings } from "../machine/rooms/settings.js";
 import { beginSync, finishSync } from "../machine/sync.js";
 import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
 import { pinMasterKey, setLocalTrust, withdrawVerification } from "../machine/trust/decisions.js";
-import { signatureUploads } from "../machine/trust/signatures.js";
 import { address, flagOption, id, ids, oneOf } from "./arguments.js";
 import { KeyBackup } from "./backup/key-backup.js";
 import { recover, type RecoverOptions, type RecoverResult } from "./backup/recover.js";
 import { setUpRecovery, type SetUpRecoveryOptions } from "./backup/set-up-recovery.js";
 import { backupSubject } from "./backup/subject.js";
 import { crossSign } from "./cross-sign.js";
+import { CrossSigning, trustSubjectsIn } from "./cross-signing.js";
 import { Driver } from "./driver.js";
 import { describeDevice, describeEvent, describeIdentity, describeSync } from "./results.js";
 import { encryptRoomEvent, readingRulesIn, roomDefaultsIn, type RoomDefaults } from "./room-events.js";
@@ -47,6 +47,8 @@ export class MatrixCrypto extends Opaque {
   readonly deviceId: string;
   /** The server-side backup of room keys. */
   readonly backup: KeyBackup;
+  /** Signing other devices and users, with the private keys that this device keeps. */
+  readonly crossSigning: CrossSigning;
   readonly #driver: Driver;
   readonly #rooms: RoomDefaults;
 
@@ -56,6 +58,7 @@ export class MatrixCrypto extends Opaque {
     this.userId = driver.machine.self.userId;
     this.deviceId = driver.machine.self.deviceId;
     this.backup = KeyBackup[INTERNAL](driver);
+    this.crossSigning = CrossSigning[INTERNAL](driver);
     this.#driver = driver;
     this.#rooms = rooms;
   }
@@ -72,7 +75,7 @@ export class MatrixCrypto extends Opaque {
     if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
 
-    const subjects = [signatureUploads, backupSubject(() => driver)];
+    const subjects = [backupSubject(() => driver), ...trustSubjectsIn(options)];
     const driver: Driver = new Driver(await openMachine(device, { ...self, policy: POLICY, subjects }), request);
     const crypto = new MatrixCrypto(INTERNAL, driver, rooms);
     if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
@@ -231,7 +234,7 @@ export class MatrixCrypto extends Opaque {
 
   /**
    * Signs this device with the user's cross-signing keys, publishing those first if the account has none.
-   * The private keys are not kept, unless `keep` is set.
+   * The private keys are not kept, unless `keep` or `shareSecrets` is set.
    * @throws {OlmError} `MASTER_KEY_CHANGED` if the account has other keys and `replace` is not set; `BAD_SECRET`.
    */
   async crossSign(keys: CrossSigningKeys, options: CrossSignOptions = {}): Promise<void> {

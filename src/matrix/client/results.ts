@@ -25,7 +25,8 @@ export function describeIdentity(user: User): Identity | undefined {
 export function describeSync({ released, outcomes }: Received): SyncResult {
   const result: SyncResult = { events: [], roomKeys: [], failures: [] };
   for (const outcome of [...released, ...outcomes]) {
-    if (outcome.kind === "failed") result.failures.push({ event: outcome.event, error: outcome.error });
+    const error = outcome.kind === "failed" ? outcome.error : outcome.refusal;
+    if (error) result.failures.push({ event: outcome.event, error });
     if (outcome.kind !== "decrypted") continue;
     const { user, device, receipt, roomKey, repeated } = outcome;
     if (roomKey) result.roomKeys.push(roomKey);

@@ -17,6 +17,10 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   bridges?: readonly string[];
   /** Whether to decrypt state events (MSC4362, experimental). By default they are refused. */
   encryptedState?: boolean;
+  /** Whether to keep the private cross-signing keys, and share them and the backup's key among our verified devices. */
+  shareSecrets?: boolean;
+  /** Whether our verified devices are asked for room keys that we lack, and given those that they ask for. */
+  keyRequests?: boolean;
 }
 
 export interface DecryptOptions {
@@ -29,7 +33,7 @@ export interface CrossSignOptions {
   replace?: boolean;
   /** The answer to the server's user-interactive authentication, which replacing keys needs. */
   auth?: object;
-  /** Keep the private keys, sealed in the store, so that this device can sign other devices and users. */
+  /** Keep the private keys, sealed in the store, to sign other devices and users. Default: `shareSecrets`. */
   keep?: boolean;
 }
 

@@ -4,6 +4,7 @@
 // that follow. One that also takes a `Transaction` is part of a step. It may run again after a conflict, so it changes
 // nothing but that transaction.
 import type { RoomKeyChange } from "../../device/megolm/room-key.js";
+import type { OlmError } from "../../errors.js";
 import type { Database } from "../../storage/database.js";
 import type { Transaction } from "../../storage/transaction.js";
 import type { DeviceKeys } from "../formats/device-keys.js";
@@ -67,9 +68,10 @@ export interface Subject {
   due?(machine: Machine): Promise<Request[]>;
   /**
    * Says whether the event was for this subject alone, and is to be kept from the application. Throwing an `OlmError`
-   * refuses the event and takes back all that it wrote.
+   * refuses the event and takes back all that it wrote. Giving one refuses it too, but keeps its Olm step: that is for
+   * what an honest device may send by the thousand, whose session would otherwise run too far ahead of ours.
    */
-  onToDevice?(machine: Machine, tx: Transaction, event: Incoming): Promise<boolean>;
+  onToDevice?(machine: Machine, tx: Transaction, event: Incoming): Promise<boolean | OlmError>;
   /** After the last event of a sync. */
   onSync?(machine: Machine, tx: Transaction): Promise<void>;
   /** The server has answered a query about this user. */

@@ -44,8 +44,12 @@ export interface Decrypted {
   readonly repeated: boolean;
 }
 
-type Verdict =
-  Decrypted | { readonly kind: "plain" | "waiting" } | { readonly kind: "failed"; readonly error: OlmError };
+type Verdict = (
+  Decrypted | { readonly kind: "plain" | "waiting" } | { readonly kind: "failed"; readonly error: OlmError }
+) & {
+  /** Why a subject did not act on an event that was otherwise in order. */
+  readonly refusal?: OlmError | undefined;
+};
 
 export type Outcome = Verdict & { readonly event: unknown };
 
@@ -104,7 +108,8 @@ async function receivePlain(machine: Machine, tx: Transaction, event: unknown): 
   const [type, sender, content] = ["type", "sender", "content"].map((name) => field(event, name));
   if (type === ROOM_KEY_EVENT) throw new OlmError("BAD_EVENT", "A room key came unencrypted, and was ignored");
   if (typeof type === "string" && isId(sender) && isRecord(content) && !isTooDeep(content, 0)) {
-    await dispatch(machine, tx, { type, content, sender, olm: undefined });
+    const verdict = await dispatch(machine, tx, { type, content, sender, olm: undefined });
+    if (verdict instanceof OlmError) return { kind: "plain", refusal: verdict };
   }
   return { kind: "plain" };
 }
@@ -170,11 +175,11 @@ async function openOlm(
     throw new OlmError("BAD_EVENT", "The event comes from a dehydrated device", { reason: "dehydrated" });
   }
 
-  let receipt: Receipt;
+  let taken: { receipt: Receipt; refusal?: OlmError | undefined };
   if (payload.type === ROOM_KEY_EVENT) {
-    receipt = { ...payload, content: await takeRoomKey(tx, user, senderKey, payload) };
+    taken = { receipt: { ...payload, content: await takeRoomKey(tx, user, senderKey, payload) } };
   } else if (device && (device.listed || attached)) {
-    receipt = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys: attached !== undefined });
+    taken = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys: attached !== undefined });
   } else {
     const content = { algorithm: OLM, sender_key: senderKey, ciphertext: { [machine.self.curve25519]: message } };
     const copy = { type: ENCRYPTED_EVENT, sender, content };
@@ -182,8 +187,8 @@ async function openOlm(
     tx.put(key, { type: CONSUMED, content: {}, ed25519: payload.ed25519 });
     return { kind: "waiting" };
   }
-  tx.put(key, receipt);
-  return decrypted(user, senderKey, receipt, whole, false);
+  tx.put(key, taken.receipt);
+  return { ...decrypted(user, senderKey, taken.receipt, whole, false), refusal: taken.refusal };
 }
 
 /** Undefined if there is nothing to tell: the event was reported when it came. */
@@ -198,5 +203,5 @@ async function release(machine: Machine, tx: Transaction, userId: string, item: 
   const device = findDevice(user, senderKey, receipt.ed25519);
   if (!device?.listed || marksOf(user, device.deviceId).dehydrated) throw unknownDevice();
   const dispatched = await dispatchOverOlm(machine, tx, receipt, { user, device, hasAttachedKeys: false });
-  return decrypted(user, senderKey, dispatched, undefined, false);
+  return { ...decrypted(user, senderKey, dispatched.receipt, undefined, false), refusal: dispatched.refusal };
 }

@@ -64,6 +64,15 @@ export async function getPrivateKeys(machine: Machine, tx: Transaction): Promise
   return keys;
 }
 
+/** {@link getPrivateKeys}, if that has all three. */
+export async function heldCrossSigningKeys(machine: Machine, tx: Transaction): Promise<CrossSigningKeys | undefined> {
+  const keys = await getPrivateKeys(machine, tx);
+  return isComplete(keys) ? keys : undefined;
+}
+
+const isComplete = (keys: Partial<CrossSigningKeys>): keys is CrossSigningKeys =>
+  USAGES.every((usage) => keys[secretNameOf(usage)] !== undefined);
+
 async function putPairs(machine: Machine, tx: Transaction, pairs: KeyPairs): Promise<void> {
   tx.put(tx.key(keysRecord), { ...(await storedPairs(tx)), ...pairs });
   // The other two prove nothing about a master key: any key can sign their public halves.

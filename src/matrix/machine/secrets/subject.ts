@@ -1,0 +1,25 @@
+// Sharing the cross-signing keys and the backup's key among our own verified devices.
+import { SECRET_PUSH_EVENT, SECRET_REQUEST_EVENT, SECRET_SEND_EVENT } from "../../formats/sharing-events.js";
+import { handleWith } from "../handlers.js";
+import type { Subject } from "../machine.js";
+import { closeMetRequests, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
+import { answerWaitingRequests, takeSecretRequest } from "./give.js";
+
+/** It goes after the subjects that verify devices or keep a secret, so that one flush acts on what they did. */
+export const secretSharing: Subject = {
+  async due(machine) {
+    await machine.database.transact(async (tx) => {
+      await answerWaitingRequests(machine, tx);
+      await closeMetRequests(machine, tx);
+    });
+    return [];
+  },
+  onToDevice: /* @__PURE__ */ handleWith([
+    [SECRET_REQUEST_EVENT, takeSecretRequest],
+    [SECRET_SEND_EVENT, takeSecret],
+    [SECRET_PUSH_EVENT, takePushedSecret],
+  ]),
+  async onSelfVerification(machine, tx) {
+    await requestMissingSecrets(machine, tx);
+  },
+};
