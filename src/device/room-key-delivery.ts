@@ -1,5 +1,5 @@
 // An Olm message decrypts once, so the room key in it must be stored by the same commit.
-import { callbackOf, requireArray, requireRecord } from "../encoding/arguments.js";
+import { callbackOf, propertyOf, requireArray, requireRecord } from "../encoding/arguments.js";
 import type { Plaintext } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import type { RawMessage } from "../olm/message.js";
@@ -44,8 +44,7 @@ function checked(options: unknown, name: keyof ReceiveOptions) {
   return (plaintext: Plaintext) => {
     const result = callback?.(plaintext);
     if (result === undefined) return undefined;
-    const fields = requireRecord(result, `What options.${name} returns`);
-    if (typeof fields.then !== "function") return fields;
+    if (typeof propertyOf(result, "then") !== "function") return requireRecord(result, `What options.${name} returns`);
     // Nobody else holds the promise, and a rejection left unhandled would end the process.
     Promise.resolve(result).catch(() => undefined);
     throw new OlmError("INVALID_ARGUMENT", `options.${name} must be synchronous, and it returned a promise`);

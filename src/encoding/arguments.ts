@@ -72,9 +72,9 @@ export function requireUint32(value: unknown, name: string): number {
   return value >>> 0;
 }
 
-/** One member of an optional options object. */
+/** One member of an optional options object. Any object will do, even a promise, as in the first release. */
 export const optionOf = (options: unknown, name: string): unknown =>
-  options === undefined ? undefined : requireRecord(options, "options")[name];
+  options === undefined ? undefined : (isRecord(options) ? options : requireRecord(options, "options"))[name];
 
 /** An optional callback among the options, with its result left for the caller to check. */
 export function callbackOf(options: unknown, name: string): ((argument: unknown) => unknown) | undefined {

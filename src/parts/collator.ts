@@ -1,4 +1,4 @@
-import { invalidArgument, requireRecord, requireString } from "../encoding/arguments.js";
+import { invalidArgument, isRecord, requireString } from "../encoding/arguments.js";
 import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { Opaque } from "../state/opaque.js";
@@ -52,7 +52,8 @@ export class Collator extends Opaque {
   /** @throws {OlmError} `INVALID_ARGUMENT` if a bound is not a positive number, or a callback no function. */
   constructor(options: CollatorOptions = {}) {
     super();
-    requireRecord(options, "options");
+    const given: unknown = options;
+    if (!isRecord(given)) throw invalidArgument("options", "an object", given);
     const {
       maxBytes = 16 * 1024 * 1024,
       maxAgeMs = 300_000,
