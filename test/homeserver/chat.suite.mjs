@@ -224,12 +224,20 @@ test("a device that is removed while its owner is out of the room reads no more 
   await carol.request({ method: "POST", path: inRoom("leave"), body: {} });
 });
 
-test("a new device of the bot cross-signs itself with the keys in secret storage", async () => {
+test("without its database, a new login with the recovery key is cross-signed and reads the old messages", async () => {
   const masterKey = async () => JSON.parse((await rust.machine.getIdentity(new sdk.UserId(account.userId))).masterKey);
   const { keys } = await masterKey();
+  const old = await rustSends(text("before the loss"));
+  const { event } = await rustReads("You said: before the loss");
+  const key = [roomId, event.content.session_id].map(encodeURIComponent).join("/");
+  const backedUp = () => httpTransport(account)({ method: "GET", path: `${API}/room_keys/keys/${key}?version=1` });
+  await eventually("the key to be backed up", () => backedUp().catch(() => undefined));
   await bot.stop("SIGTERM");
+  for (const suffix of ["", "-wal", "-shm"]) rmSync(DATABASE + suffix, { force: true });
+
   account = await login(SYNAPSE_URL, account.userId);
-  bot = await startBot(account, { DATABASE: join(folder, "second.db"), RECOVERY_KEY: recoveryKey });
+  bot = await startBot(account, { DATABASE, RECOVERY_KEY: recoveryKey });
+  await bot.logged(`Read ${old.event_id} from history: ${"before the loss".length} characters`);
   await eventually("the new device to be cross-signed", async () => {
     await rust.sync(200);
     return (await rust.device(account.userId, account.deviceId))?.isCrossSignedByOwner();

@@ -1,5 +1,5 @@
 import { OlmError } from "olm-ts";
-import { createCrossSigningKeys, decryptAttachment, encryptAttachment, SecretStorageKey } from "olm-ts/matrix";
+import { decryptAttachment, encryptAttachment } from "olm-ts/matrix";
 import { classicSync } from "./sync.mjs";
 
 const API = "/_matrix/client/v3";
@@ -23,39 +23,24 @@ export async function runBot({
   sync = classicSync,
 }) {
   const get = (...parts) => request({ method: "GET", path: path(...parts) });
-  const unlessMissing = (promise) =>
-    promise.catch((error) => (error.status === 404 ? undefined : Promise.reject(error)));
 
-  /** Signs this device with the keys in secret storage, or with new ones if the account has none. */
-  async function crossSign() {
+  /** Cross-signs this device and starts the key backup: with the account's keys, or new ones if it has none. */
+  async function secure() {
     const self = (await crypto.getDevices([crypto.userId])).find(({ deviceId }) => deviceId === crypto.deviceId);
     if (!self) throw new Error("The server does not list this device with its keys: use a login of the bot's own");
-    if (self.trust === "cross-signed") return;
-    const read = (type) => unlessMissing(get("user", crypto.userId, "account_data", type));
-    const write = (type, body) =>
-      request({ method: "PUT", path: path("user", crypto.userId, "account_data", type), body });
-    const keyId = (await read("m.secret_storage.default_key"))?.key;
-    const keys = {};
-
-    if (keyId && recoveryKey) {
-      const key = await SecretStorageKey.fromRecoveryKey(
-        keyId,
-        await read(`m.secret_storage.key.${keyId}`),
-        recoveryKey,
-      );
-      for (const name of ["m.cross_signing.master", "m.cross_signing.self_signing", "m.cross_signing.user_signing"]) {
-        keys[name] = await key.decrypt(name, await read(name));
-      }
-    } else if (!keyId && !self.masterKey) {
-      // The keys are stored before they are published, so that a crash cannot lose them.
-      const key = await SecretStorageKey.create();
-      await keepRecoveryKey(key.recoveryKey());
-      Object.assign(keys, createCrossSigningKeys());
-      await write(`m.secret_storage.key.${key.id}`, key.description);
-      for (const [name, secret] of Object.entries(keys)) await write(name, await key.encrypt(name, secret));
-      await write("m.secret_storage.default_key", { key: key.id });
-    } else return log("This device is not cross-signed: set RECOVERY_KEY to the account's recovery key");
-    await crypto.crossSign(keys);
+    const isSecured = self.trust === "cross-signed" && (await crypto.backup.status())?.enabled;
+    // Without progress, the first start may have been cut short.
+    if (isSecured && progress.load()) return;
+    try {
+      if (recoveryKey) {
+        const { backup, restored } = await crypto.recover({ recoveryKey, createBackup: true });
+        if (backup === "other-key") log("The account's backup is under another key, so nothing is backed up");
+        if (restored) log(`Restored ${restored.added} room keys from the backup`);
+      } else await crypto.setUpRecovery({ onRecoveryKey: keepRecoveryKey });
+    } catch (error) {
+      if (error.code !== "ALREADY_SET_UP") throw error;
+      if (!isSecured) log("This device is not cross-signed, or has no backup: set RECOVERY_KEY to the account's key");
+    }
   }
 
   async function reply(roomId, event, content) {
@@ -84,8 +69,10 @@ export async function runBot({
   }
 
   async function answer(roomId, event) {
-    const { type, content, trust, device } = await crypto.decryptRoomEvent(roomId, event);
+    const { type, content, trust, device, origin } = await crypto.decryptRoomEvent(roomId, event);
     if (type !== "m.room.message" || typeof content.body !== "string") return;
+    // The server can forge a backup, so what only the backup opens is read and never acted on.
+    if (origin === "backup") return log(`Read ${event.event_id} from history: ${content.body.length} characters`);
     if (trust === "unknown") return log(`Ignored ${event.event_id}: no device of ${event.sender} sent its key`);
     if (trust === "identity-changed") {
       // A bot has nobody to ask. A client shows the change to its user first.
@@ -135,7 +122,7 @@ export async function runBot({
 
   try {
     await crypto.flush();
-    await crossSign();
+    await secure();
     log(`Ready as ${crypto.userId} on device ${crypto.deviceId}`);
     for (let state = progress.load() ?? { waiting: [] }; !signal.aborted;) {
       state = await step(state);

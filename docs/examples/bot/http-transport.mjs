@@ -10,7 +10,7 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
   // Otherwise fetch would throw an error that quotes it.
   if (!/^[!-~]+$/.test(accessToken)) throw new Error("The access token must be printable ASCII, without spaces");
 
-  async function attempt({ method, path, body, binary }) {
+  async function attempt({ method, path, body, binary, stream }) {
     const isFile = body instanceof Uint8Array;
     const response = await fetch(homeserver.replace(/\/$/, "") + path, {
       method,
@@ -19,8 +19,9 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
         "content-type": isFile ? "application/octet-stream" : "application/json",
       },
       body: isFile ? body : JSON.stringify(body),
-      signal: AbortSignal.any([AbortSignal.timeout(90_000), ...(signal ? [signal] : [])]),
+      signal: AbortSignal.any([AbortSignal.timeout(stream ? 3_600_000 : 90_000), ...(signal ? [signal] : [])]),
     });
+    if (response.ok && stream) return response.body;
     if (response.ok) return binary ? new Uint8Array(await response.arrayBuffer()) : await response.json();
 
     const reply = await response.json().catch(() => ({}));
