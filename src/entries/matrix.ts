@@ -39,3 +39,5 @@ export type {
   Transport,
   Trust,
 } from "../matrix/client/types.js";
+export type { VerificationOptions, VerificationRequest } from "../matrix/client/verification/types.js";
+export type { VerifiedKeys } from "../matrix/machine/verification/types.js";

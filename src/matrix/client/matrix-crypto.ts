@@ -19,6 +19,8 @@ import { noteSettings, writeSettings } from "../machine/rooms/settings.js";
 import { beginSync, finishSync } from "../machine/sync.js";
 import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
 import { pinMasterKey, setLocalTrust, withdrawVerification } from "../machine/trust/decisions.js";
+import type { VerifiedKeys } from "../machine/verification/types.js";
+import { verificationSubject } from "../machine/verification/verifications.js";
 import { address, flagOption, id, ids, oneOf } from "./arguments.js";
 import { KeyBackup } from "./backup/key-backup.js";
 import { recover, type RecoverOptions, type RecoverResult } from "./backup/recover.js";
@@ -32,6 +34,8 @@ import { encryptRoomEvent, readingRulesIn, roomDefaultsIn, type RoomDefaults } f
 import { sendToDevice } from "./to-device.js";
 import type { CrossSignOptions, DecryptOptions, Device, EncryptedRoomEvent, Identity } from "./types.js";
 import type { MatrixCryptoOptions, RoomEvent, RoomOptions, SyncResult } from "./types.js";
+import type { VerificationOptions } from "./verification/types.js";
+import { Verifier } from "./verification/verifier.js";
 
 const POLICY: Policy = { identityChangeStopsSending: true, asksBeforePublishing: true, asksAboutSenders: true };
 
@@ -51,6 +55,7 @@ export class MatrixCrypto extends Opaque {
   readonly crossSigning: CrossSigning;
   readonly #driver: Driver;
   readonly #rooms: RoomDefaults;
+  readonly #verifier: Verifier;
 
   private constructor(token: symbol, driver: Driver, rooms: RoomDefaults) {
     super();
@@ -61,6 +66,7 @@ export class MatrixCrypto extends Opaque {
     this.crossSigning = CrossSigning[INTERNAL](driver);
     this.#driver = driver;
     this.#rooms = rooms;
+    this.#verifier = new Verifier(driver);
   }
 
   /**
@@ -74,11 +80,13 @@ export class MatrixCrypto extends Opaque {
     if (!(device instanceof OlmDevice)) throw invalidArgument("options.device", "an OlmDevice", device);
     if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
+    const onVerificationRequest = callbackOf(options, "onVerificationRequest");
 
-    const subjects = [backupSubject(() => driver), ...trustSubjectsIn(options)];
+    const subjects = [verificationSubject, backupSubject(() => driver), ...trustSubjectsIn(options)];
     const driver: Driver = new Driver(await openMachine(device, { ...self, policy: POLICY, subjects }), request);
     const crypto = new MatrixCrypto(INTERNAL, driver, rooms);
     if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
+    if (onVerificationRequest) crypto.#verifier.listen(onVerificationRequest);
     return crypto;
   }
 
@@ -107,7 +115,9 @@ export class MatrixCrypto extends Opaque {
     const news = readSync(sync, machine.self);
     return driver.locks.hold("sync", async () => {
       await driver.send(await queryUsers(machine, await beginSync(machine, news)));
-      return describeSync(await finishSync(machine, news));
+      const result = describeSync(await finishSync(machine, news));
+      this.#verifier.receiveSync(sync);
+      return result;
     });
   }
 
@@ -149,7 +159,9 @@ export class MatrixCrypto extends Opaque {
    */
   async decryptRoomEvent(roomId: string, event: object, options?: DecryptOptions): Promise<RoomEvent> {
     const rules = readingRulesIn(options, this.#rooms);
-    return describeEvent(await decryptEvent(this.#driver.machine, id(roomId, "roomId"), event, rules));
+    const decrypted = describeEvent(await decryptEvent(this.#driver.machine, id(roomId, "roomId"), event, rules));
+    this.#verifier.receiveDecrypted(roomId, event, decrypted);
+    return decrypted;
   }
 
   /** Makes the next event in the room use a new key. */
@@ -206,6 +218,19 @@ export class MatrixCrypto extends Opaque {
     const { machine } = this.#driver;
     const [user, key] = [id(userId, "userId"), argumentsOf({ masterKey }).key("masterKey")];
     return machine.database.transact((tx) => pinMasterKey(machine, tx, user, key));
+  }
+
+  /**
+   * Asks a user to verify, and resolves to the keys that were verified. Keep syncing and flushing meanwhile.
+   * The request goes to all their devices, to the one with `deviceId`, or into the room with `roomId`.
+   * @throws {OlmError} `VERIFICATION_CANCELLED`, with the cancel code as `reason`; `UNKNOWN_DEVICE`; `BAD_QR_CODE`;
+   * `ABORTED`; or what a prompt throws.
+   */
+  async verify(
+    userId: string,
+    options: VerificationOptions & { deviceId?: string; roomId?: string },
+  ): Promise<VerifiedKeys> {
+    return this.#verifier.verify(id(userId, "userId"), options);
   }
 
   /** Ends `verification-broken` without verifying again: the user counts as never verified, with their key pinned. */

@@ -5,12 +5,15 @@ import type { DeviceAddress } from "../formats/device-keys.js";
 import type { JsonObject } from "../formats/fields.js";
 import type { MatrixWarning } from "../machine/changes.js";
 import type { SharingStrategy, Skipped } from "../machine/rooms/recipients.js";
+import type { VerificationRequest } from "./verification/types.js";
 
 export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   device: OlmDevice;
   request: Transport;
   /** Told of what went wrong without failing a call, such as a store that looks restored. Log at least this. */
   onWarning?: (warning: MatrixWarning) => unknown;
+  /** Told when another device asks to verify. Without it, no request is answered. */
+  onVerificationRequest?: (request: VerificationRequest) => unknown;
   /** Which devices get room keys. With one, the devices that are left out are told so. Default: all, and no notices. */
   strategy?: SharingStrategy;
   /** The users whose room keys may carry other users' events, as a bridge's bot does for its ghosts. */

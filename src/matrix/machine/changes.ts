@@ -11,7 +11,8 @@ export interface MatrixWarning {
     | "OWN_KEYS_MISSING"
     | "OWN_KEYS_REPLACED"
     | "REQUEST_REFUSED"
-    | "STORE_RESTORED";
+    | "STORE_RESTORED"
+    | "VERIFICATION_REFUSED";
   message: string;
   /** Whom it concerns, if not ourselves. */
   userIds?: string[];
@@ -33,12 +34,23 @@ export type Change =
   | { type: "identity"; userId: string }
   /** A verified device of ours has sent this secret, such as `m.megolm_backup.v1`. */
   | { type: "secret"; name: string }
+  /** A verification began or moved on. Flows are in memory, so only `done` follows a commit. */
+  | { type: "verification"; userId: string; flowId: string; state: "requested" | "running" | "done" | "cancelled" }
   | { type: "warning"; warning: MatrixWarning };
 
-export function announce({ listeners }: Machine, tx: Transaction, change: Change): void {
+/** For a change that no commit makes. */
+export function announceNow({ listeners }: Machine, change: Change): void {
+  for (const listener of listeners) listener(change);
+}
+
+export function announce(machine: Machine, tx: Transaction, change: Change): void {
   tx.afterCommit(() => {
-    for (const listener of listeners) listener(change);
+    announceNow(machine, change);
   });
+}
+
+export function warnNow(machine: Machine, warning: MatrixWarning): void {
+  announceNow(machine, { type: "warning", warning });
 }
 
 export function warn(machine: Machine, tx: Transaction, warning: MatrixWarning): void {

@@ -14,7 +14,7 @@ import type { QrCode } from "../../formats/verification/qr-code.js";
 import { Breach, breachOf, readCancellation, reasonFor, type Cancellation } from "./cancellation.js";
 import { Exchange } from "./exchange.js";
 import { cancelDraft, fingerprint, messageOf } from "./messages.js";
-import type { QrMethod } from "./qr-method.js";
+import { hasKeysForQr, type QrMethod } from "./qr-method.js";
 import { SasMethod } from "./sas-method.js";
 import type { Draft, FlowAddress, FlowKeys, Surroundings, VerificationMessage, VerifiedKeys } from "./types.js";
 
@@ -144,6 +144,11 @@ export class Flow implements FlowAddress {
   canUse(ours: typeof SAS | typeof SHOW_QR | typeof SCAN_QR): boolean {
     const theirs = { [SAS]: SAS, [SHOW_QR]: SCAN_QR, [SCAN_QR]: SHOW_QR } as const;
     return this.#ourMethods?.includes(ours) === true && this.#theirMethods?.includes(theirs[ours]) === true;
+  }
+
+  /** Whether they offered to show a code, and we have the master keys that it would be checked against. */
+  get canScanQrCode(): boolean {
+    return this.canUse(SCAN_QR) && this.#exchange !== undefined && hasKeysForQr(this.#exchange.parties);
   }
 
   startSas(): Messages {

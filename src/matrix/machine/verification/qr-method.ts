@@ -32,6 +32,9 @@ const OPPOSITE = {
 
 const isOwnUser = ({ self, keys }: Parties): boolean => keys.theirDevice.userId === self.userId;
 
+export const hasKeysForQr = (parties: Parties): boolean =>
+  parties.keys.theirMasterKey !== undefined && (isOwnUser(parties) || parties.keys.trustedMasterKey !== undefined);
+
 function verifiedBy({ theirs, proves }: CodeKeys, { theirDevice }: FlowKeys): VerifiedKeys {
   const { userId, deviceId } = theirDevice;
   return { userId, deviceId, deviceKey: undefined, masterKey: undefined, [proves]: theirs };
