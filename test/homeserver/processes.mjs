@@ -39,7 +39,7 @@ export async function startBot({ homeserver, accessToken }, env) {
       return log.find((line) => line.includes(text));
     });
   await logged("Ready as");
-  return { log, logged, stop };
+  return { log, logged, stop, type: (line) => child.stdin.write(`${line}\n`) };
 }
 
 /** `call(name, ...args)` runs a method of `Commands` in nio_client.py. */

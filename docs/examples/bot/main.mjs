@@ -8,19 +8,21 @@ import { httpTransport } from "./http-transport.mjs";
 import { MemoryHomeserver } from "./memory-homeserver.mjs";
 import { findSqlite, openStorage } from "./storage.mjs";
 import { classicSync, slidingSync } from "./sync.mjs";
+import { verifyInTerminal } from "./verify.mjs";
 
-const { HOMESERVER, ACCESS_TOKEN, PICKLE_KEY, RECOVERY_KEY, DATABASE = "bot.db", SYNC = "classic" } = process.env;
+const { HOMESERVER, ACCESS_TOKEN, PICKLE_KEY, RECOVERY_KEY, OPERATOR } = process.env;
+const { DATABASE = "bot.db", SYNC = "classic" } = process.env;
 const API = "/_matrix/client/v3";
 const Database = findSqlite();
 const stop = new AbortController();
 const { signal } = stop;
 const log = (line) => console.log(`[bot] ${line}`);
 
-async function openCrypto(request, store, pickleKey) {
+async function openCrypto(request, store, pickleKey, options) {
   const { user_id, device_id } = await request({ method: "GET", path: `${API}/account/whoami` });
   const device = await OlmDevice.open({ store, pickleKey });
   const onWarning = ({ code, message }) => log(`Warning ${code}: ${message}`);
-  return MatrixCrypto.open({ device, userId: user_id, deviceId: device_id, request, onWarning });
+  return MatrixCrypto.open({ device, userId: user_id, deviceId: device_id, request, onWarning, ...options });
 }
 
 function keepRecoveryKey(key) {
@@ -37,7 +39,8 @@ async function overHttp() {
   const request = httpTransport({ homeserver: HOMESERVER, accessToken: ACCESS_TOKEN, signal, log });
   const database = new Database(DATABASE);
   const { store, progress } = await openStorage(database);
-  const crypto = await openCrypto(request, store, PICKLE_KEY);
+  const onVerificationRequest = OPERATOR ? verifyInTerminal({ userId: OPERATOR, stop: signal, log }) : undefined;
+  const crypto = await openCrypto(request, store, PICKLE_KEY, { onVerificationRequest });
   const sync = SYNC === "sliding" ? slidingSync : classicSync;
   await runBot({ crypto, request, progress, recoveryKey: RECOVERY_KEY, keepRecoveryKey, signal, log, sync });
   database.close();

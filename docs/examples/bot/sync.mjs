@@ -2,13 +2,16 @@
 // `{ reply, position, invites, events }`. `reply` is for `receiveSync`.
 const ENCRYPTED = "m.room.encrypted";
 const MEMBER = "m.room.member";
+// Clients may send these unencrypted. The request is an `m.room.message`.
+const VERIFICATION = ["m.room.message", "m.key.verification.*"];
 const TIMEOUT_MS = 30_000;
 const TIMELINE_LIMIT = 100;
 const OTHER_KIND = "This database has been used with the other kind of sync: leave SYNC as it was";
 
 // Synapse leaves joins and leaves out of `device_lists` unless the filter lets their membership events through. Without
 // them, the bot would miss a device that was removed while its owner was away, and go on giving it keys.
-const FILTER = JSON.stringify({ room: { timeline: { limit: TIMELINE_LIMIT, types: [ENCRYPTED, MEMBER] } } });
+const TYPES = [ENCRYPTED, MEMBER, ...VERIFICATION];
+const FILTER = JSON.stringify({ room: { timeline: { limit: TIMELINE_LIMIT, types: TYPES } } });
 
 const encryptedIn = (roomId, timeline = []) =>
   timeline.filter(({ type }) => type === ENCRYPTED).map((event) => ({ roomId, event }));
