@@ -23,6 +23,10 @@ export { KeyBackup, type BackupStatus } from "../matrix/client/backup/key-backup
 export type { RecoverOptions, RecoverResult } from "../matrix/client/backup/recover.js";
 export type { RestoreOptions, RestoreResult } from "../matrix/client/backup/restore.js";
 export type { SetUpRecoveryOptions } from "../matrix/client/backup/set-up-recovery.js";
+export { Dehydration, type DehydrationOptions } from "../matrix/client/dehydration/dehydration.js";
+export type { DehydrationResult } from "../matrix/client/dehydration/server.js";
+export type { Media } from "../matrix/client/history/media.js";
+export { RoomHistory, type SharedHistory } from "../matrix/client/history/room-history.js";
 export type {
   BodilessRequest,
   CrossSignOptions,

@@ -265,7 +265,7 @@ test("matrix-js-sdk opens the bot's secret storage with its recovery key", async
 });
 
 test("the manual's client runs", async () => {
-  for (const { line, code } of samples("homeserver")) {
+  for (const { line, code } of samples("homeserver").filter(({ page }) => page !== "docs/history.md")) {
     const reader = await register(SYNAPSE_URL, `reader${line}`);
     const env = {
       HOMESERVER: SYNAPSE_URL,

@@ -10,7 +10,7 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
   // Otherwise fetch would throw an error that quotes it.
   if (!/^[!-~]+$/.test(accessToken)) throw new Error("The access token must be printable ASCII, without spaces");
 
-  async function attempt({ method, path, body, binary, stream }) {
+  async function attempt({ method, path, body, binary, stream, timeout = stream ? 3_600_000 : 90_000 }) {
     const isFile = body instanceof Uint8Array;
     const response = await fetch(homeserver.replace(/\/$/, "") + path, {
       method,
@@ -19,7 +19,7 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
         "content-type": isFile ? "application/octet-stream" : "application/json",
       },
       body: isFile ? body : JSON.stringify(body),
-      signal: AbortSignal.any([AbortSignal.timeout(stream ? 3_600_000 : 90_000), ...(signal ? [signal] : [])]),
+      signal: AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]),
     });
     if (response.ok && stream) return response.body;
     if (response.ok) return binary ? new Uint8Array(await response.arrayBuffer()) : await response.json();
@@ -45,6 +45,15 @@ export function httpTransport({ homeserver, accessToken, signal, log = () => {} 
     }
   };
 }
+
+/** The `media` option of `MatrixCrypto.open`, over such a transport. */
+export const httpMedia = (request) => ({
+  upload: async (body) => (await request({ method: "POST", path: "/_matrix/media/v3/upload", body })).content_uri,
+  download(url) {
+    const path = url.replace("mxc://", "/_matrix/client/v1/media/download/");
+    return request({ method: "GET", path, stream: true, timeout: 90_000 });
+  },
+});
 
 /** Whether the server said no, so that asking again is pointless. */
 const isRefusal = (error) => error.status >= 400 && error.status < 500 && error.status !== 429;

@@ -28,7 +28,12 @@ import { setUpRecovery, type SetUpRecoveryOptions } from "./backup/set-up-recove
 import { backupSubject } from "./backup/subject.js";
 import { crossSign } from "./cross-sign.js";
 import { CrossSigning, trustSubjectsIn } from "./cross-signing.js";
+import { Dehydration } from "./dehydration/dehydration.js";
+import { dehydrationUpkeep } from "./dehydration/upkeep.js";
 import { Driver } from "./driver.js";
+import { historySubjects } from "./history/fetch.js";
+import { mediaIn, type Media } from "./history/media.js";
+import { RoomHistory } from "./history/room-history.js";
 import { describeDevice, describeEvent, describeIdentity, describeSync } from "./results.js";
 import { encryptRoomEvent, readingRulesIn, roomDefaultsIn, type RoomDefaults } from "./room-events.js";
 import { sendToDevice } from "./to-device.js";
@@ -51,18 +56,24 @@ export class MatrixCrypto extends Opaque {
   readonly deviceId: string;
   /** The server-side backup of room keys. */
   readonly backup: KeyBackup;
+  /** Earlier messages for those who are invited to a room. */
+  readonly history: RoomHistory;
+  /** A device on the server that receives room keys while the user has no login. */
+  readonly dehydration: Dehydration;
   /** Signing other devices and users, with the private keys that this device keeps. */
   readonly crossSigning: CrossSigning;
   readonly #driver: Driver;
   readonly #rooms: RoomDefaults;
   readonly #verifier: Verifier;
 
-  private constructor(token: symbol, driver: Driver, rooms: RoomDefaults) {
+  private constructor(token: symbol, driver: Driver, rooms: RoomDefaults, media: Media | undefined) {
     super();
     requireFactory(token, "MatrixCrypto");
     this.userId = driver.machine.self.userId;
     this.deviceId = driver.machine.self.deviceId;
     this.backup = KeyBackup[INTERNAL](driver);
+    this.history = RoomHistory[INTERNAL](driver, media, rooms.strategy);
+    this.dehydration = Dehydration[INTERNAL](driver);
     this.crossSigning = CrossSigning[INTERNAL](driver);
     this.#driver = driver;
     this.#rooms = rooms;
@@ -80,11 +91,18 @@ export class MatrixCrypto extends Opaque {
     if (!(device instanceof OlmDevice)) throw invalidArgument("options.device", "an OlmDevice", device);
     if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
+    const media = mediaIn(options);
     const onVerificationRequest = callbackOf(options, "onVerificationRequest");
 
-    const subjects = [verificationSubject, backupSubject(() => driver), ...trustSubjectsIn(options)];
+    const subjects = [
+      verificationSubject,
+      ...historySubjects(() => driver, media),
+      dehydrationUpkeep(() => driver),
+      backupSubject(() => driver),
+      ...trustSubjectsIn(options),
+    ];
     const driver: Driver = new Driver(await openMachine(device, { ...self, policy: POLICY, subjects }), request);
-    const crypto = new MatrixCrypto(INTERNAL, driver, rooms);
+    const crypto = new MatrixCrypto(INTERNAL, driver, rooms, media);
     if (onWarning) crypto.onChange((change) => change.type === "warning" && onWarning(change.warning));
     if (onVerificationRequest) crypto.#verifier.listen(onVerificationRequest);
     return crypto;

@@ -52,6 +52,7 @@ export function describeEvent({ event, payload, sender, origin }: DecryptedEvent
     trust: device?.trust ?? "unknown",
     device,
     origin,
+    ...(sender.evidence.forwarder !== undefined && { sharedBy: sender.evidence.forwarder }),
     ...(stateKey !== undefined && { stateKey }),
     ...(sender.user.userId !== event.sender && { bridge: sender.user.userId }),
   };

@@ -17,7 +17,7 @@ import type { EncryptedRoomEvent } from "./types.js";
 const MAX_PASSES = 20;
 
 const REQUIRED_TRUSTS = ["any", "cross-signed", "verified"] as const;
-const HISTORY_VISIBILITIES = ["invited", "joined", "shared", "world_readable"] as const;
+export const HISTORY_VISIBILITIES = ["invited", "joined", "shared", "world_readable"] as const;
 
 /** What was chosen for all rooms on opening. */
 export interface RoomDefaults extends ReadingRules {

@@ -5,6 +5,7 @@ import type { DeviceAddress } from "../formats/device-keys.js";
 import type { JsonObject } from "../formats/fields.js";
 import type { MatrixWarning } from "../machine/changes.js";
 import type { SharingStrategy, Skipped } from "../machine/rooms/recipients.js";
+import type { Media } from "./history/media.js";
 import type { VerificationRequest } from "./verification/types.js";
 
 export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
@@ -20,6 +21,8 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   bridges?: readonly string[];
   /** Whether to decrypt state events (MSC4362, experimental). By default they are refused. */
   encryptedState?: boolean;
+  /** Turns `history` on. A room's keys travel to an invitee as an encrypted file. */
+  media?: Media;
   /** Whether to keep the private cross-signing keys, and share them and the backup's key among our verified devices. */
   shareSecrets?: boolean;
   /** Whether our verified devices are asked for room keys that we lack, and given those that they ask for. */
@@ -152,4 +155,6 @@ export interface RoomEvent {
   stateKey?: string;
   /** Set if the room key is not the sender's but that of this one of `bridges`. `device` and `trust` are then theirs. */
   bridge?: string;
+  /** The user who gave us the key with the room's history. Only their word says who wrote the event: show it. */
+  sharedBy?: string;
 }

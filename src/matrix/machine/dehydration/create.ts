@@ -4,7 +4,7 @@ import { dehydrateAccount } from "../../../olm/dehydration.js";
 import { publicKeysOf } from "../../formats/dehydrated-device.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
-import { signAs } from "../trust/private-keys.js";
+import { getPrivateKeys, signAs } from "../trust/private-keys.js";
 
 const ONE_TIME_KEYS = 50;
 
@@ -29,6 +29,12 @@ export async function createDehydratedDevice(machine: Machine, key: Uint8Array, 
 }
 
 export const noSelfSigningKey = (): OlmError =>
-  new OlmError("TRUST_REQUIRED", "A dehydrated device needs the private self-signing key, which this device lacks", {
+  new OlmError("TRUST_REQUIRED", "A dehydrated device needs the private self-signing key: keep it on this device", {
     reason: "no-self-signing-key",
   });
+
+/** A step, for finding out early what {@link createDehydratedDevice} would throw. */
+export async function requireSelfSigningKey(machine: Machine): Promise<void> {
+  const keys = await machine.database.transact((tx) => getPrivateKeys(machine, tx));
+  if (keys["m.cross_signing.self_signing"] === undefined) throw noSelfSigningKey();
+}

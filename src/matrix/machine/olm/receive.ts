@@ -9,7 +9,6 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT, OLM, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
 import { field, Fields, isId, isTooDeep, type JsonObject } from "../../formats/fields.js";
 import type { RoomKeyId } from "../changes.js";
-import { noteAttachedKeys } from "../devices/attached.js";
 import { findDevice, getUser, type User } from "../devices/users.js";
 import type { KnownDevice } from "../devices/records.js";
 import type { Machine } from "../machine.js";
@@ -20,9 +19,10 @@ import { takeRoomKey } from "../rooms/senders.js";
 import { marksOf } from "../trust/status.js";
 import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
 import { noteWedged } from "./owed-messages.js";
-import { readOlmEvent, readPayload, type OlmEvent } from "./payload.js";
+import { readOlmEvent, type OlmEvent } from "./payload.js";
 import { hashOf, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "./records.js";
+import { checkPayload, spendEventQuota } from "./sender.js";
 import { noteOwner } from "./sessions.js";
 import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
 
@@ -138,11 +138,8 @@ async function receiveOlm(
   const key = tx.key(receiptRecords, olmEvent.hash);
   const [user, earlier] = [await getUser(machine, tx, sender), await tx.get(key)];
   if (earlier) return decrypted(user, senderKey, earlier, undefined, true);
-  if ((await quotaLeft(tx, sender, "events")) <= 0) {
-    throw new OlmError("LIMIT_EXCEEDED", "The sender has sent too many to-device events in the last hour");
-  }
   // Outside the savepoint, since an event that is refused has cost as much.
-  await spendQuota(tx, sender, "events");
+  await spendEventQuota(tx, sender);
   return tx.savepoint(() => openOlm(machine, tx, olmEvent, user, key));
 }
 
@@ -165,21 +162,21 @@ async function openOlm(
   }
   wipe(received.plaintext.bytes);
 
-  const { whole, attached, ...payload } = readPayload(received.plaintext.text, olmEvent, machine.self, before);
-  if (attached) await noteAttachedKeys(tx, before, attached, whole.sender_device_keys);
+  const { text } = received.plaintext;
+  const { whole, payload, user, device, hasAttachedKeys } = await checkPayload(
+    machine,
+    tx,
+    text,
+    olmEvent,
+    machine.self,
+  );
   await noteOwner(tx, { curve25519: senderKey, ed25519: payload.ed25519 }, received.sessionId);
-  const user = attached ? await getUser(machine, tx, sender) : before;
-  const device = findDevice(user, senderKey, payload.ed25519);
-  // Its key lies in secret storage, and it only ever receives.
-  if (device && marksOf(user, device.deviceId).dehydrated) {
-    throw new OlmError("BAD_EVENT", "The event comes from a dehydrated device", { reason: "dehydrated" });
-  }
 
   let taken: { receipt: Receipt; refusal?: OlmError | undefined };
   if (payload.type === ROOM_KEY_EVENT) {
     taken = { receipt: { ...payload, content: await takeRoomKey(tx, user, senderKey, payload) } };
-  } else if (device && (device.listed || attached)) {
-    taken = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys: attached !== undefined });
+  } else if (device && (device.listed || hasAttachedKeys)) {
+    taken = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys });
   } else {
     const content = { algorithm: OLM, sender_key: senderKey, ciphertext: { [machine.self.curve25519]: message } };
     const copy = { type: ENCRYPTED_EVENT, sender, content };

@@ -1,0 +1,112 @@
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { wipe } from "../../../encoding/bytes.js";
+import { OlmError, orRefusal } from "../../../errors.js";
+import { INTERNAL, requireFactory } from "../../../state/internal.js";
+import { Opaque } from "../../../state/opaque.js";
+import { DEHYDRATION_SECRET } from "../../formats/dehydrated-device.js";
+import { Fields } from "../../formats/fields.js";
+import type { SecretStorageKey } from "../../formats/secret-storage.js";
+import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
+import { getDehydrationKey } from "../../machine/dehydration/records.js";
+import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import { noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { queryUsers } from "../../machine/devices/lists.js";
+import { flagOption } from "../arguments.js";
+import { openSecretStorage, readSecret, writeSecret } from "../backup/account-data.js";
+import type { Driver } from "../driver.js";
+import { deleteStoredDevice, drain, getStoredDevice, putNewDevice, type DehydrationResult } from "./server.js";
+import { LOCK } from "./upkeep.js";
+
+export interface DehydrationOptions {
+  /** Opens the account's secret storage, where the key of the dehydrated device lies. */
+  recoveryKey?: string;
+  /** In place of `recoveryKey`. */
+  passphrase?: string;
+  /** Start afresh under a new key, without reading the earlier device. What was sent to it is lost. */
+  replace?: boolean;
+}
+
+/** @throws {OlmError} `BAD_SECRET`. */
+async function keyIn(driver: Driver, storage: SecretStorageKey): Promise<Uint8Array | undefined> {
+  const secret = await readSecret(driver, storage, DEHYDRATION_SECRET);
+  if (secret === undefined) return undefined;
+  return new Fields({ [DEHYDRATION_SECRET]: secret }, "BAD_SECRET", "The secret").bytes(KEY_LENGTH, DEHYDRATION_SECRET);
+}
+
+/** Takes in the events of the server's device, if it has one, with the first of the keys that opens it. */
+async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<DehydrationResult> {
+  const stored = await getStoredDevice(driver);
+  if (!stored) return { roomKeys: 0, failures: [] };
+  let error = new OlmError("BAD_SECRET", "The secret storage has no key for the account's dehydrated device");
+  for (const key of keys) {
+    const device = orRefusal(() => new RehydratedDevice(driver.machine, key, stored.deviceId, stored.deviceData));
+    if (!(device instanceof OlmError)) return drain(driver, stored.deviceId, device);
+    error = device;
+  }
+  throw error;
+}
+
+/**
+ * A device that lies encrypted on the server, so that room keys reach the user while they have no login.
+ * @see MSC3814, which is experimental.
+ */
+export class Dehydration extends Opaque {
+  readonly #driver: Driver;
+
+  private constructor(token: symbol, driver: Driver) {
+    super();
+    requireFactory(token, "Dehydration", "the dehydration property of a MatrixCrypto");
+    this.#driver = driver;
+  }
+
+  /** @internal */
+  static [INTERNAL](driver: Driver): Dehydration {
+    return new Dehydration(INTERNAL, driver);
+  }
+
+  /**
+   * Takes the room keys that were sent to the account's dehydrated device, if it has one, and then leaves a new one in
+   * its place. From then on `flush` does the same each week. Call it once for each login, after `recover` or
+   * `setUpRecovery` with `keep`. If it fails, the earlier device stays: call it again.
+   * @throws {OlmError} `TRUST_REQUIRED` unless this device holds the self-signing key; `NOT_SET_UP`,
+   * `BAD_RECOVERY_KEY` or `BAD_PASSPHRASE`; `BAD_SECRET` or `BAD_PICKLE_KEY` if the earlier device cannot be opened.
+   * @example
+   * const { roomKeys } = await crypto.dehydration.start({ recoveryKey });
+   */
+  async start(options: DehydrationOptions): Promise<DehydrationResult> {
+    const [driver, { machine }] = [this.#driver, this.#driver];
+    const replace = flagOption(options, "replace");
+    return driver.locks.hold(LOCK, async () => {
+      const storage = await openSecretStorage(driver, options);
+      await driver.send(await queryUsers(machine, [machine.self.userId]));
+      await requireSelfSigningKey(machine);
+      const shared = replace ? undefined : await keyIn(driver, storage);
+      // Once the secret storage has been replaced, only this device's copy opens the earlier one.
+      const held = await machine.database.transact(getDehydrationKey);
+      const key = shared ?? machine.database.random(KEY_LENGTH);
+      const known = [shared, held].filter((candidate) => candidate !== undefined);
+      try {
+        const result = replace ? { roomKeys: 0, failures: [] } : await rehydrate(driver, known);
+        // First, so that no device is ever left on the server without its key.
+        if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
+        await putNewDevice(driver, key);
+        await machine.database.transact((tx) => {
+          noteReplaced(tx, key);
+        });
+        return result;
+      } finally {
+        wipe(key, ...known);
+      }
+    });
+  }
+
+  /** Deletes the account's dehydrated device, with what was sent to it, and forgets its key. */
+  stop(): Promise<void> {
+    const driver = this.#driver;
+    return driver.locks.hold(LOCK, async () => {
+      await driver.machine.database.transact(stopReplacing);
+      if (await getStoredDevice(driver)) await deleteStoredDevice(driver);
+    });
+  }
+}

@@ -1,0 +1,54 @@
+import { wipe } from "../../../encoding/bytes.js";
+import { warn } from "../../machine/changes.js";
+import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
+import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import { beginReplacing, giveUpReplacing, noteReplaced } from "../../machine/dehydration/schedule.js";
+import type { Subject } from "../../machine/machine.js";
+import { refusal } from "../../machine/refusal.js";
+import type { Driver } from "../driver.js";
+import { drain, getStoredDevice, putNewDevice } from "./server.js";
+
+export const LOCK = "dehydration";
+
+/** Gives why it is not to be tried again, if so. */
+async function replace(driver: Driver, key: Uint8Array): Promise<string | undefined> {
+  const { machine } = driver;
+  const stored = await getStoredDevice(driver);
+  if (!stored) return "it was deleted";
+  await requireSelfSigningKey(machine);
+  const { deviceId, deviceData } = stored;
+  const { failures } = await drain(driver, deviceId, new RehydratedDevice(machine, key, deviceId, deviceData));
+  await putNewDevice(driver, key);
+  await machine.database.transact((tx) => {
+    noteReplaced(tx, key);
+    const codes = [...new Set(failures.map(({ error }) => error.code))].join(", ");
+    if (codes) warn(machine, tx, { code: "GAVE_UP", message: `Refused events for the dehydrated device: ${codes}` });
+  });
+  return undefined;
+}
+
+/** What another client has changed is left as it is. A failing server or store is tried again. */
+function causeOf(error: unknown): string {
+  const { code, message } = refusal(error);
+  if (code === "BAD_RESPONSE") throw error;
+  return `${message} (${code})`;
+}
+
+/** Makes `flush` replace the dehydrated device each week. It does nothing until `start` has been called. */
+export const dehydrationUpkeep = (driverOf: () => Driver): Subject => ({
+  due: (machine) =>
+    driverOf().locks.hold(LOCK, async () => {
+      const key = await machine.database.transact(beginReplacing);
+      if (!key) return [];
+      const cause = await replace(driverOf(), key)
+        .catch(causeOf)
+        .finally(() => {
+          wipe(key);
+        });
+      if (cause === undefined) return [];
+      await machine.database.transact((tx) => {
+        giveUpReplacing(machine, tx, cause);
+      });
+      return [];
+    }),
+});

@@ -1,0 +1,63 @@
+// Downloading and importing the bundles of invitations that were accepted.
+import { OlmError } from "../../../errors.js";
+import { warn } from "../../machine/changes.js";
+import { queryUsers } from "../../machine/devices/lists.js";
+import { beginFetch, closeOffer, listAwaitedBundles } from "../../machine/history/awaited.js";
+import { history } from "../../machine/history/offers.js";
+import { checkOffer, importBundle } from "../../machine/history/receive.js";
+import type { Subject } from "../../machine/machine.js";
+import { refusal } from "../../machine/refusal.js";
+import type { Driver } from "../driver.js";
+import { downloadBundle, type Media } from "./media.js";
+
+/** Fetching the same bundle again would not mend these. */
+const isFinal = (error: unknown): error is OlmError =>
+  error instanceof OlmError && (error.code === "BAD_ATTACHMENT" || error.code === "LIMIT_EXCEEDED");
+
+/** Gives how many keys the room's bundle held, or undefined if none is to be fetched now. */
+export function fetchBundle(driver: Driver, media: Media, roomId: string): Promise<number | undefined> {
+  const { machine } = driver;
+  return driver.locks.hold(`history ${roomId}`, async () => {
+    const offer = await beginFetch(machine, roomId);
+    if (!offer) return undefined;
+    const close = (problem: string | undefined) =>
+      machine.database.transact((tx) => {
+        closeOffer(tx, offer);
+        if (problem !== undefined) warn(machine, tx, { code: "GAVE_UP", message: problem, userIds: [offer.sender] });
+      });
+
+    // We may have shared no room with them until now, and so have been told of no change.
+    await driver.send(await queryUsers(machine, [offer.sender], true));
+    await checkOffer(machine, offer);
+    try {
+      const { keys, refused, firstRefusal } = await importBundle(
+        machine,
+        offer,
+        await downloadBundle(media, offer.url),
+      );
+      await close(
+        firstRefusal && `Passed over ${refused} entries of a room's history, the first for ${firstRefusal.code}`,
+      );
+      return keys;
+    } catch (error) {
+      if (isFinal(error)) await close(`Gave up on a room's history (${error.code}): ${error.message}`);
+      throw error;
+    }
+  });
+}
+
+/** Makes `flush` fetch what is due. The inviter's file or server must not fail it, so only our own faults are thrown. */
+const bundleDownloads = (driverOf: () => Driver, media: Media): Subject => ({
+  async due(machine) {
+    for (const { roomId } of await listAwaitedBundles(machine)) {
+      await fetchBundle(driverOf(), media, roomId).catch(
+        (error: unknown) => error instanceof OlmError && refusal(error),
+      );
+    }
+    return [];
+  },
+});
+
+/** None unless the application has opted in. */
+export const historySubjects = (driverOf: () => Driver, media: Media | undefined): Subject[] =>
+  media ? [history, bundleDownloads(driverOf, media)] : [];
