@@ -1,5 +1,5 @@
 // Verification as an application sees it.
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it } from "vitest";
 import { rejection, rejectionCode } from "../rejection.js";
 import { MINUTE } from "./pair.mjs";
 import { acquaintances, ALICE, BOB, cancelled, keysOf, question, Town, track, YES } from "./people.js";
@@ -8,6 +8,18 @@ const ENCRYPTION = { algorithm: "m.megolm.v1.aes-sha2" };
 const statesOf = ({ changes }) => [
   ...new Set(changes.flatMap(({ type, state }) => (type === "verification" ? state : []))),
 ];
+
+async function unhandledDuring(work) {
+  const [errors, others] = [[], process.listeners("unhandledRejection")];
+  process.removeAllListeners("unhandledRejection").on("unhandledRejection", (error) => errors.push(error));
+  try {
+    await work();
+  } finally {
+    process.removeAllListeners("unhandledRejection");
+    for (const listener of others) process.on("unhandledRejection", listener);
+  }
+  return errors;
+}
 
 describe("verifying by emoji", () => {
   it.each([true, false])("verifies and signs another user once both confirm, in a room: %s", async (inRoom) => {
@@ -279,26 +291,16 @@ describe("a verification ends", () => {
   });
 
   it("without an unhandled rejection if the callback returns its promise", async () => {
-    const unhandled = [];
-    const note = (error) => unhandled.push(error);
-    const others = process.listeners("unhandledRejection");
-    process.removeAllListeners("unhandledRejection").on("unhandledRejection", note);
-    onTestFinished(
-      () =>
-        others.reduce(
-          (emitter, listener) => emitter.on("unhandledRejection", listener),
-          process.off("unhandledRejection", note),
-        ) && undefined,
-    );
     const answers = [YES, {}];
     const { town, alice } = await acquaintances({
       onVerificationRequest: (request) => request.accept(answers.shift()),
     });
-    for (const expected of [[], [{ code: "INVALID_ARGUMENT" }]]) {
+    const mismatch = async () => {
       track(alice.crypto.verify(BOB, { compare: () => false }));
       await town.settle();
-      expect(unhandled).toMatchObject(expected);
-    }
+    };
+    expect(await unhandledDuring(mismatch)).toEqual([]);
+    expect(await unhandledDuring(mismatch)).toMatchObject([{ code: "INVALID_ARGUMENT" }]);
   });
 
   it("before it is offered, if the cancellation is right behind the request", async () => {

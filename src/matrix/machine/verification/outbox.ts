@@ -1,12 +1,12 @@
 // The messages of flows that the server has not yet confirmed. Like flows they are in memory, and like the Rust SDK's
 // they go in the clear: the codes protect them, and a strategy for room keys could keep them from the very device.
+import type { JsonObject } from "../../formats/fields.js";
 import { warnNow } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { toDeviceCall } from "../olm/outbox.js";
 import { SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
 import { isWithin } from "../pacing.js";
 import { newTransactionId, type Call, type Request } from "../requests.js";
-import type { JsonObject } from "../../formats/fields.js";
 import { TIMEOUT_MS } from "./flow.js";
 import type { FlowAddress, VerificationMessage } from "./types.js";
 
@@ -74,7 +74,10 @@ export class Outbox {
       queue.shift();
       return Promise.resolve(this.#next(key));
     };
-    const failed = () => Promise.resolve(void first.attempts++);
+    const failed = () => {
+      first.attempts++;
+      return Promise.resolve();
+    };
     const refused = () => {
       this.#queues.delete(key);
       this.#onRefused(message);

@@ -1,7 +1,7 @@
 // Joins the flows to the machine: events in, keys looked up, messages out, and what was proved into the store.
 import { OlmError, orRefusal } from "../../../errors.js";
 import { readVerificationEvent, type VerificationEvent } from "../../formats/verification/events.js";
-import { field } from "../../formats/fields.js";
+import { field, isId } from "../../formats/fields.js";
 import { announceNow, warnNow } from "../changes.js";
 import { dueQueries } from "../devices/lists.js";
 import type { Machine, Subject } from "../machine.js";
@@ -143,7 +143,7 @@ export class Verifications {
     warnNow(this.#machine, {
       code: "VERIFICATION_REFUSED",
       message,
-      userIds: typeof sender === "string" ? [sender] : [],
+      userIds: isId(sender) ? [sender] : [],
     });
   }
 }
