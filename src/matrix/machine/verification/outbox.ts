@@ -55,6 +55,11 @@ export class Outbox {
     }
   }
 
+  /** Whether a message of the flow is still unconfirmed. */
+  holds(flow: FlowAddress): boolean {
+    return this.#queues.get(keyOf(flow))?.[0] !== undefined;
+  }
+
   /** A message that has waited for as long as a flow can last is of no use any more, and nor are those behind it. */
   due(): Request[] {
     const now = this.#machine.database.now();
