@@ -223,12 +223,8 @@ describe("events for a dehydrated device", () => {
 
   it("count against their sender's quota, even if refused", async () => {
     const { alice, bob, target, deliver, start } = await dehydrated();
-    await (
-      await machineOf(bob)
-    ).database.transact((tx) => {
-      const usage = { since: Date.now(), events: 19_999, notices: 0, undecryptable: 0, deviceChecks: 0 };
-      tx.put(tx.key(quotaRecords, alice.userId), usage);
-    });
+    const { database } = await machineOf(bob);
+    await database.transact((tx) => spendQuota(tx, alice.userId, "events", 19_999));
     deliver(await alice.olmEvent(target(), "not JSON"));
     deliver(await alice.olmEvent(target(), { type: "m.room_key", content: looseKey().content }));
     expect(codesOf(await start(bob))).toEqual(["BAD_EVENT", "LIMIT_EXCEEDED"]);
