@@ -11,7 +11,7 @@ import { crossSign } from "../cross-sign.js";
 import type { Driver } from "../driver.js";
 import { openSecretStorage, readSecret, writeSecret } from "./account-data.js";
 import { restoreFrom, restoreOptionsIn, type RestoreResult } from "./restore.js";
-import { forgetSetUp } from "./set-up-recovery.js";
+import { forgetSetUp, keepOption } from "./set-up-recovery.js";
 import { createBackup, currentBackup, masterSigner, useKey } from "./versions.js";
 
 /** Give `recoveryKey` or `passphrase`. `onProgress` and `signal` are for the download of the room keys. */
@@ -22,7 +22,7 @@ export interface RecoverOptions extends TransferOptions {
   restore?: boolean;
   /** Make a backup if the account has none. By default its user is taken not to want one. */
   createBackup?: boolean;
-  /** Keep the private cross-signing keys in the store, to verify other devices and users with. */
+  /** Keep the private cross-signing keys in the store, to sign with. Default: only with `shareSecrets`. */
   keep?: boolean;
 }
 
@@ -34,7 +34,7 @@ export interface RecoverResult {
 }
 
 export async function recover(driver: Driver, options: RecoverOptions): Promise<RecoverResult> {
-  const [keep, mayCreate] = [flagOption(options, "keep"), flagOption(options, "createBackup")];
+  const [keep, mayCreate] = [keepOption(options), flagOption(options, "createBackup")];
   const restores = optionOf(options, "restore") === undefined || flagOption(options, "restore");
   const storage = await openSecretStorage(driver, options);
   const transfer = restoreOptionsIn({ onProgress: options.onProgress, signal: options.signal });

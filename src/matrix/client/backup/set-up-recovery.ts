@@ -10,9 +10,8 @@ import { SecretStorageKey } from "../../formats/secret-storage.js";
 import { BACKUP_SECRET, setUpRecord, type SetUp } from "../../machine/backup/records.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { getUser } from "../../machine/devices/users.js";
-import type { Machine } from "../../machine/machine.js";
 import { newCrossSigningKeys, withSigners, type CrossSigningKeys } from "../../machine/trust/cross-signing.js";
-import { getPrivateKeys } from "../../machine/trust/private-keys.js";
+import { heldCrossSigningKeys } from "../../machine/trust/private-keys.js";
 import { choiceOption, flagOption } from "../arguments.js";
 import { crossSign } from "../cross-sign.js";
 import type { Driver } from "../driver.js";
@@ -31,7 +30,7 @@ export interface SetUpRecoveryOptions {
   replace?: "recovery-key" | "everything";
   /** The answer to the server's user-interactive authentication, which replacing an identity needs. */
   auth?: object;
-  /** Keep the private cross-signing keys in the store, to verify other devices and users with. */
+  /** Keep the private cross-signing keys in the store, to sign with. Default: only with `shareSecrets`. */
   keep?: boolean;
 }
 
@@ -40,7 +39,7 @@ const alreadyHas = (what: string, reason: string): OlmError =>
 
 export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptions): Promise<{ recoveryKey: string }> {
   const replace = choiceOption(options, "replace", ["recovery-key", "everything"] as const);
-  const [keep, onRecoveryKey] = [flagOption(options, "keep"), callbackOf(options, "onRecoveryKey")];
+  const [keep, onRecoveryKey] = [keepOption(options), callbackOf(options, "onRecoveryKey")];
   const made = await SecretStorageKey.create(optionOf(options, "passphrase") === undefined ? {} : options);
   const recoveryKey = made.recoveryKey();
   await driver.flush();
@@ -83,6 +82,10 @@ export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptio
   });
 }
 
+/** Checked before anything is sent. Left out, it is `crossSign`'s to decide. */
+export const keepOption = (options: unknown): boolean | undefined =>
+  optionOf(options, "keep") === undefined ? undefined : flagOption(options, "keep");
+
 export function forgetSetUp(tx: Transaction): void {
   tx.delete(tx.key(setUpRecord));
 }
@@ -91,20 +94,15 @@ async function chooseSigningKeys(driver: Driver, { signingKeys }: SetUp, replace
   const { machine } = driver;
   await driver.send(await queryUsers(machine, [machine.self.userId], true));
   // The last master key shown stays in the store, so a server that hides the identity does not get it replaced.
-  const { masterKey, held } = await machine.database.transact((tx) => ownIdentity(machine, tx));
+  const { masterKey, held } = await machine.database.transact(async (tx) => ({
+    masterKey: (await getUser(machine, tx, machine.self.userId)).masterKey,
+    held: await heldCrossSigningKeys(machine, tx),
+  }));
   const newMasterKey = await withSigners(signingKeys, ({ master }) => Promise.resolve(master.publicKey));
   if (replaces || masterKey === undefined || masterKey === newMasterKey) return signingKeys;
   if (!held) throw alreadyHas("cross-signing keys, which this device does not hold", "identity");
   return held;
 }
-
-async function ownIdentity(machine: Machine, tx: Transaction) {
-  const { masterKey } = await getUser(machine, tx, machine.self.userId);
-  const keys = await getPrivateKeys(machine, tx);
-  return { masterKey, held: hasAllThree(keys) ? keys : undefined };
-}
-
-const hasAllThree = (keys: Partial<CrossSigningKeys>): keys is CrossSigningKeys => Object.keys(keys).length === 3;
 
 /** Without a version, the backup is still to be made. */
 async function chooseBackup(driver: Driver, setUp: SetUp, replaces: boolean) {
