@@ -19,6 +19,7 @@ export const TARGETS = {
   records: { guides: /^src\/(device|matrix)/, runs: 200 },
   events: { guides: /^src\/(device|matrix)/, runs: 200 },
   verification: { guides: /^src\/matrix\/\w+\/verification/, runs: 1000 },
+  history: { guides: /^src\/matrix\/.*(history|bundle|dehydrat|payload|fields)/, runs: 400 },
   importers: { guides: /^src\/(migrate|cli\/migrate-json)/, runs: 150 },
 };
 

@@ -64,6 +64,7 @@ const FAULTS = [
     /code\.firstKey !== pair\.theirs/,
     "false",
   ],
+  ["history", "an address is not checked", "file", "matrix/formats/key-bundle", /!MEDIA_URL\.test\(url\)/, "false"],
   ["importers", "a list is not checked", "js-sdk-indexeddb", "migrate/fields", /!Array\.isArray\(value\) \|\| /, ""],
 ];
 

@@ -2,7 +2,7 @@ import { hkdfSync } from "node:crypto";
 import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { Account, dehydrateAccount, OutboundGroupSession } from "olm-ts";
 import { SecretStorageKey } from "olm-ts/matrix";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { Inbox } from "../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../src/matrix/machine/dehydration/create.js";
 import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
@@ -117,6 +117,16 @@ describe("a dehydrated device", () => {
     await expect(start(unsigned, { replace: true })).rejects.toMatchObject(failure);
     expect([user.dehydrated, unsigned.sent(SECRET)]).toEqual([before, []]);
     await expect(createDehydratedDevice(await machineOf(unsigned), KEY, "name")).rejects.toMatchObject(failure);
+  });
+
+  it("leaves neither account in memory, even if the server fails", async () => {
+    const { bob, start } = await dehydrated();
+    const wipe = vi.spyOn(Account.prototype, "wipe");
+    await start(bob);
+    expect(new Set(wipe.mock.contexts).size).toBe(2);
+    bob.fail("/events");
+    await expect(start(bob)).rejects.toThrow("connection lost");
+    expect(new Set(wipe.mock.contexts).size).toBe(3);
   });
 
   it("is deleted by `stop`, for good", async () => {

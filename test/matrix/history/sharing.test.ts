@@ -1,5 +1,7 @@
 import { decryptAttachment } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
+import { buildBundle } from "../../../src/matrix/machine/history/send.js";
+import { openMachine } from "../../../src/matrix/machine/open.js";
 import { sessionOf } from "../machine/support.js";
 import { MEGOLM, ROOM, text } from "../support.js";
 import { bundledKey, offer, replaceIdentity, SHARED, signedWorld, uploadBundle } from "./support.js";
@@ -88,6 +90,15 @@ describe("sharing a room's history", () => {
     const { alice, bob, media } = await signedWorld(["alice", "bob"]);
     expect(await share(alice, bob)).toEqual(NOTHING);
     expect(media.files.size).toBe(0);
+  });
+
+  it("refuses to make a bundle that nobody would take", async () => {
+    const { device, userId, deviceId } = (await signedWorld(["alice"])).alice;
+    const machine = await openMachine(device, { userId, deviceId, policy: {}, subjects: [] });
+    // Each entry repeats the room's id, so a few keys fill a bundle.
+    const room_id = "!".repeat(1024 * 1024);
+    await device.importRoomKeys(Array.from({ length: 50 }, () => bundledKey({ room_id }).entry));
+    await expect(buildBundle(machine, room_id)).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
   });
 
   it("checks its arguments, and needs `media`", async () => {
