@@ -1,11 +1,12 @@
-import { invalidArgument, isRecord, propertyOf } from "../encoding/arguments.js";
+import { callbackOf, invalidArgument, isRecord, propertyOf } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
 import type { PostgresPool } from "../storage/adapters/postgres-connection.js";
-import { hydrogen, isHydrogen } from "./clients/hydrogen.js";
-import { dumpedLocalStorage, jsSdkLocalStorage, type LocalStorageSource } from "./clients/js-sdk-local-storage.js";
-import { isJsSdkDatabase, jsSdkDatabase, jsSdkExport } from "./clients/js-sdk.js";
-import { isMautrix, mautrix } from "./clients/mautrix.js";
-import { isNio, nio } from "./clients/nio.js";
+import { hydrogen, isHydrogen } from "./clients/hydrogen/database.js";
+import { dumpedLocalStorage, jsSdkLocalStorage, type LocalStorageSource } from "./clients/js-sdk/local-storage.js";
+import { isJsSdkDatabase, jsSdkDatabase, jsSdkExport } from "./clients/js-sdk/database.js";
+import { isMautrix, mautrix } from "./clients/mautrix/database.js";
+import type { ReadBeside } from "./clients/nio/contacts.js";
+import { isNio, nio } from "./clients/nio/database.js";
 import { DATABASE_SUFFIX, isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/indexeddb.js";
 import { isRustSqlite, rustSqlite } from "./clients/rust-sdk/sqlite.js";
 import { pickleSource, type PickleStore } from "./keyring.js";
@@ -22,7 +23,12 @@ export type Location =
   /** Parsed JSON: a device that matrix-js-sdk exported, or a dump of IndexedDB or localStorage. */
   | { readonly json: unknown }
   /** A database of the Rust SDK, matrix-nio or mautrix-go, on a handle that nothing else uses meanwhile. */
-  | { readonly sqlite: SqliteSource; readonly account?: string | undefined }
+  | {
+      readonly sqlite: SqliteSource;
+      readonly account?: string | undefined;
+      /** For the files in which matrix-nio's default store keeps its trust in devices. */
+      readonly readBeside?: ReadBeside | undefined;
+    }
   /** A database of mautrix-go. The pool must allow two connections, of which one is held throughout. */
   | { readonly postgres: PostgresPool; readonly account?: string | undefined };
 
@@ -62,15 +68,15 @@ async function inIndexedDb(database: IDBDatabase): Promise<Source> {
   return unknownSource("The IndexedDB database is neither matrix-js-sdk's crypto store, Hydrogen's nor the Rust SDK's");
 }
 
-async function inSql(sql: Sql, account: string | undefined): Promise<Source> {
+async function inSql(sql: Sql, account: string | undefined, readBeside?: ReadBeside): Promise<Source> {
   if (await isMautrix(sql)) return pickleSource(await mautrix(sql, account));
-  if (await isNio(sql)) return pickleSource(await nio(sql, account));
+  if (await isNio(sql)) return pickleSource(await nio(sql, account, readBeside));
   return unknownSource("The source database has neither the tables of matrix-nio, of mautrix-go nor of the Rust SDK");
 }
 
-async function inSqlite(sql: Sql, account: string | undefined): Promise<Source> {
+async function inSqlite(sql: Sql, account: string | undefined, readBeside?: ReadBeside): Promise<Source> {
   if (await isRustSqlite(sql)) return rustSqlite(sql, account);
-  if ((await sql.all("SELECT name FROM sqlite_master LIMIT 1")).length > 0) return inSql(sql, account);
+  if ((await sql.all("SELECT name FROM sqlite_master LIMIT 1")).length > 0) return inSql(sql, account, readBeside);
   return unknownSource("The source database has no tables: it is empty, or has been parted from its -wal file");
 }
 
@@ -99,6 +105,7 @@ function checkLocation(location: object): void {
   if (!named || others.length > 0) {
     throw new OlmError("INVALID_ARGUMENT", `The source must have one of ${EXPECTED.map(([name]) => name).join(", ")}`);
   }
+  callbackOf(location, "readBeside");
   const [name, expected, test] = named;
   if (!test(propertyOf(location, name)))
     throw invalidArgument(`The source's ${name}`, expected, propertyOf(location, name));
@@ -109,7 +116,8 @@ async function withOpened<T>(location: Location, work: (source: Source) => Promi
   const fail = (error: unknown) => Promise.reject(unreadable(error));
   const detect = async (): Promise<Source> => {
     if ("json" in location) return inJson(location.json);
-    if ("sqlite" in location) return inSqlite((opened = readSqlite(location.sqlite)), location.account);
+    if ("sqlite" in location)
+      return inSqlite((opened = readSqlite(location.sqlite)), location.account, location.readBeside);
     if ("postgres" in location) return inSql((opened = await readPostgres(location.postgres)), location.account);
     if ("localStorage" in location) {
       const store = jsSdkLocalStorage(location.localStorage);

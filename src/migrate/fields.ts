@@ -1,8 +1,9 @@
 // Reads the fields of records that no type describes. An error names the field and never shows its value.
-import { isBytes, propertyOf } from "../encoding/arguments.js";
+import { isBytes, isRecord, propertyOf } from "../encoding/arguments.js";
 import { decodeBase64 } from "../encoding/base64.js";
 import { decodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
+import { isId } from "../matrix/formats/fields.js";
 
 export function oddRecord(problem: string): OlmError {
   return new OlmError("STORE_CORRUPTED", problem);
@@ -22,6 +23,13 @@ export function text(record: unknown, name: string): string {
   return value;
 }
 
+/** A user, device, room or session id. */
+export function id(record: unknown, name: string): string {
+  const value = text(record, name);
+  if (!isId(value)) throw oddRecord(`The field ${name} is too long`);
+  return value;
+}
+
 export function textList(record: unknown, name: string): string[] {
   const value = propertyOf(record, name) ?? [];
   if (!Array.isArray(value) || !value.every((item) => typeof item === "string")) {
@@ -32,13 +40,19 @@ export function textList(record: unknown, name: string): string[] {
 
 const isByte = (value: unknown): value is number => typeof value === "number" && (value & 0xff) === value;
 
+function asBytes(value: unknown, name: string): Uint8Array | undefined {
+  if (isBytes(value)) return value;
+  if (value instanceof ArrayBuffer) return new Uint8Array(value.slice(0));
+  if (typeof value === "string") return decodeBase64(value, `The field ${name}`);
+  // JSON.stringify writes a Uint8Array as an object.
+  const list = isRecord(value) && "0" in value ? Object.values(value) : value;
+  return Array.isArray(list) && list.every(isByte) ? new Uint8Array(list) : undefined;
+}
+
 /** Bytes, a list of numbers or base64. The result may be the record's own array. */
 export function bytes(record: unknown, name: string, length?: number): Uint8Array {
-  const value = propertyOf(record, name);
-  const isList = Array.isArray(value) && value.every(isByte);
-  const decoded = typeof value === "string" ? decodeBase64(value, `The field ${name}`) : value;
-  const result = isList ? new Uint8Array(value) : decoded;
-  if (isBytes(result) && (length === undefined || result.length === length)) return result;
+  const result = asBytes(propertyOf(record, name), name);
+  if (result && (length === undefined || result.length === length)) return result;
   throw oddRecord(`The field ${name} is not ${length === undefined ? "" : `${length} `}bytes`);
 }
 
@@ -52,6 +66,9 @@ export function wholeNumber(record: unknown, name: string): number {
   }
   return number;
 }
+
+export const optionalWholeNumber = (record: unknown, name: string): number | undefined =>
+  (propertyOf(record, name) ?? undefined) === undefined ? undefined : wholeNumber(record, name);
 
 /**
  * Epoch milliseconds from a number, a date or an SQL timestamp, which is local time unless it has a zone.

@@ -2,11 +2,12 @@
 import { BATCH_LENGTH } from "../device/megolm/key-importer.js";
 import { yieldToEventLoop } from "../storage/event-loop.js";
 import { abortCheckOf, callbackOf, invalidArgument, optionOf } from "../encoding/arguments.js";
-import { OlmError, orRefusal } from "../errors.js";
+import { OlmError } from "../errors.js";
 import { identityKeysOf } from "../olm/account-keys.js";
 import type { Warned, Warning } from "../pickle/format.js";
+import type { Kind } from "./found.js";
 import { type Item, itemOf, wipeItem } from "./items.js";
-import { type Client, type Kind, type Table, type UnlockedSource, unreadable } from "./source.js";
+import { type Client, type Table, type UnlockedSource, unreadable } from "./source.js";
 import { type MigrationTarget, Target, type TargetState } from "./target.js";
 
 export interface MigrationOptions extends Warned {
@@ -44,7 +45,7 @@ const noCounts = (): MigrationCounts => ({ added: 0, improved: 0, kept: 0, skipp
 
 /** A session id is public. Anything else that stands in its place might not be. */
 function placeOf(table: Table, row: unknown, position: number): string {
-  const id = table.sessionId(row);
+  const id = table.sessionId?.(row);
   const session = typeof id === "string" && /^[A-Za-z0-9+/]{43}=?$/.test(id) ? ` (session ${id})` : "";
   return `Record ${position} of ${table.name}${session}`;
 }
@@ -79,6 +80,12 @@ function flagOf(options: unknown, name: string): boolean {
   return flag;
 }
 
+/** Whatever is wrong with a row is the source's fault, since reading one does not touch the target. */
+function asSkipped(error: unknown): OlmError {
+  if (error instanceof OlmError && error.code !== "NO_SECURE_RANDOM") return error;
+  throw error;
+}
+
 async function importBatch(run: Run, table: Table, rows: readonly { row: unknown; position: number }[]): Promise<void> {
   const counts = run.report[table.kind];
   // Held back until the batch is stored, so that what the caller's handler throws is never taken for an odd record.
@@ -92,11 +99,12 @@ async function importBatch(run: Run, table: Table, rows: readonly { row: unknown
         counts.skipped++;
         warn("is skipped", error);
       };
-      const item = orRefusal(() => {
+      const read = async () => {
         const found = table.read(row);
         const onWarning = (warning: Warning) => warn("is repaired", warning);
         return found && itemOf(found, run.source, { distrustUnknown: run.distrustUnknown, onWarning });
-      });
+      };
+      const item = await read().catch(asSkipped);
       if (item instanceof OlmError) skip(item);
       else if (item) accepted.push({ item, skip });
     }
@@ -134,6 +142,12 @@ export async function importDevice(
       outboundGroupSessions: noCounts(),
       roomKeys: noCounts(),
       replayRecords: noCounts(),
+      withheldNotices: noCounts(),
+      roomSettings: noCounts(),
+      identities: noCounts(),
+      devices: noCounts(),
+      trackedUsers: noCounts(),
+      secrets: noCounts(),
     };
     for (const { code, message } of source.warnings)
       onWarning({ code, message: `The account is repaired: ${message}` });

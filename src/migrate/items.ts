@@ -15,7 +15,9 @@ import { inboundGroupSecrets, type OutboundGroupState, outboundGroupSecrets } fr
 import type { InboundGroupState } from "../state/megolm.js";
 import type { SessionState } from "../state/session.js";
 import { oddRecord } from "./fields.js";
-import type { Found, FoundOlmSession, FoundRoomKey, UnlockedSource } from "./source.js";
+import type { Found, FoundFact, FoundOlmSession, FoundRoomKey, RoomKeyFacts, Sharing } from "./found.js";
+import type { SecretItem } from "./matrix/secrets.js";
+import type { UnlockedSource } from "./source.js";
 
 export interface OlmItem {
   readonly kind: "olmSessions";
@@ -24,10 +26,24 @@ export interface OlmItem {
   readonly lastReceived: number;
 }
 
+export interface OutboundItem {
+  readonly kind: "outboundGroupSessions";
+  readonly state: OutboundGroupState;
+  readonly sharing: Sharing | undefined;
+}
+
+export interface RoomKeyItem {
+  readonly kind: "roomKeys";
+  readonly key: RoomKey;
+  readonly facts: RoomKeyFacts | undefined;
+}
+
 export type Item =
   | OlmItem
-  | { readonly kind: "outboundGroupSessions"; readonly state: OutboundGroupState }
-  | { readonly kind: "roomKeys"; readonly key: RoomKey }
+  | OutboundItem
+  | RoomKeyItem
+  | SecretItem
+  | FoundFact
   | { readonly kind: "replayRecords"; readonly seen: SeenEvent };
 
 type ItemOptions = Warned & { readonly distrustUnknown: boolean };
@@ -92,16 +108,24 @@ function roomKeyOf(found: FoundRoomKey, source: UnlockedSource, options: ItemOpt
 }
 
 /** @throws {OlmError} For a pickle that does not open, or that contradicts its record. */
-export function itemOf(found: Found, source: UnlockedSource, options: ItemOptions): Item {
+export async function itemOf(found: Found, source: UnlockedSource, options: ItemOptions): Promise<Item> {
   switch (found.kind) {
     case "olmSessions":
       return olmItem(found, source, options);
     case "outboundGroupSessions":
-      return { kind: found.kind, state: source.open(outboundGroupLayouts, found.pickle, options) };
+      return {
+        kind: found.kind,
+        state: source.open(outboundGroupLayouts, found.pickle, options),
+        sharing: found.sharing,
+      };
     case "roomKeys":
-      return { kind: found.kind, key: roomKeyOf(found, source, options) };
+      return { kind: found.kind, key: roomKeyOf(found, source, options), facts: found.facts };
     case "replayRecords":
       requireUint32(found.messageIndex, "The message index");
       return { kind: found.kind, seen: { ...found, sessionId: canonicalId(found.sessionId) } };
+    case "secrets":
+      return { kind: found.kind, name: found.name, secret: await found.open(source.pickleKey), version: found.version };
+    default:
+      return found;
   }
 }

@@ -3,17 +3,30 @@ import { sha256 } from "../crypto/hash.js";
 import { wipe } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
+import { identityKeysOf } from "../olm/account-keys.js";
 import type { Layouts, Warned, Warning } from "../pickle/format.js";
 import { accountLayouts } from "../pickle/layouts.js";
 import { readPickle } from "../pickle/pickle.js";
 import { wipeAccount } from "../state/account.js";
-import { type Client, type Source, type Table, type UnlockedSource, unreadableAccount } from "./source.js";
+import { type Client, type Owner, type Source, type Table, type UnlockedSource, unreadableAccount } from "./source.js";
 
 export interface PickleStore {
   readonly client: Client;
   readonly accountPickle: string;
   /** The pickle keys to try when the caller gives none. */
   readonly defaultKeys: readonly string[];
+  readonly tables: readonly Table[];
+  /** Reads what the client knows of devices, trust and secrets. Most stores tell their owner only by these keys. */
+  contacts?(own: OwnKeys): Promise<Contacts>;
+}
+
+export interface OwnKeys {
+  readonly ed25519: string;
+}
+
+export interface Contacts {
+  readonly owner?: Owner | undefined;
+  /** Identities, then devices, then secrets: each is checked against those before. */
   readonly tables: readonly Table[];
 }
 
@@ -43,7 +56,7 @@ function unlockWith({ client, accountPickle, tables }: PickleStore, pickleKey: D
       wipe(...keys);
       wipeAccount(account);
     };
-    return { client, account, warnings, tables, open, wipe: wipeAll };
+    return { client, account, warnings, tables, pickleKey: key, open, wipe: wipeAll };
   } catch (error) {
     wipe(...keys);
     throw error;
@@ -63,5 +76,14 @@ function unlock(store: PickleStore, pickleKey: Data | undefined): UnlockedSource
 }
 
 export const pickleSource = (store: PickleStore): Source => ({
-  unlock: (pickleKey) => Promise.resolve().then(() => unlock(store, pickleKey)),
+  async unlock(pickleKey) {
+    const source = unlock(store, pickleKey);
+    try {
+      const { owner, tables = [] } = (await store.contacts?.(identityKeysOf(source.account))) ?? {};
+      return { ...source, owner, tables: [...source.tables, ...tables] };
+    } catch (error) {
+      source.wipe();
+      throw error;
+    }
+  },
 });

@@ -14,6 +14,13 @@ export const target = (store) => ({ store, pickleKey: NEW_KEY });
 export const openDevice = (store) => OlmDevice.open(target(store));
 export const contentsOf = (store) => store.list("", { limit: 1e6 });
 export const counts = (changes) => ({ added: 0, improved: 0, kept: 0, skipped: 0, ...changes });
+/** What a report says of a source that holds only keys and sessions. */
+export const NOTHING_ELSE = Object.fromEntries(
+  ["withheldNotices", "roomSettings", "identities", "devices", "trackedUsers", "secrets"].map((kind) => [
+    kind,
+    counts(),
+  ]),
+);
 export const refused = (promise, code, message = /./) =>
   expect(promise).rejects.toMatchObject({ name: "OlmError", code, message: expect.stringMatching(message) });
 

@@ -1,11 +1,13 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { OlmError } from "../../errors.js";
 import { partedFromWal, RUST_DATABASE_FILE } from "../../migrate/clients/rust-sdk/sqlite.js";
 import { withSource } from "../../migrate/detect.js";
 import { importDevice, type MigrationReport } from "../../migrate/import-device.js";
 import type { Source, UnlockedSource } from "../../migrate/source.js";
 import { type Call, type Command, CommandError, usageError } from "../command.js";
+import { readFile } from "../files.js";
+import { decodeText } from "../input.js";
 import { hasKey, NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "../keys.js";
 import { table } from "../print.js";
 import { readJson } from "./json.js";
@@ -50,6 +52,14 @@ function fileIn(from: string): string {
   if (existsSync(join(from, RUST_DATABASE_FILE))) return join(from, RUST_DATABASE_FILE);
   const fault = `${from} is a folder with no ${RUST_DATABASE_FILE} in it`;
   throw new CommandError("FILE_ERROR", `${fault}: name the database, or for an appservice one user's folder`);
+}
+
+/** The name comes from the database, so it may not lead out of the folder. */
+async function textBeside(path: string, name: string): Promise<string | undefined> {
+  const file = join(dirname(path), name);
+  if (name !== basename(name) || !existsSync(file)) return undefined;
+  const bytes = await readFile(file);
+  return decodeText(bytes) ?? bytes.toString();
 }
 
 /** SQLite removes the -shm file before the -wal file, so only a person leaves the first without the second. */
@@ -97,6 +107,12 @@ function summary(report: MigrationReport, to: string, dryRun: boolean): string {
       row("Outbound group sessions", report.outboundGroupSessions),
       row("Room keys", report.roomKeys),
       row("Replay records", report.replayRecords),
+      row("Withheld notices", report.withheldNotices),
+      row("Room settings", report.roomSettings),
+      row("Identities", report.identities),
+      row("Devices", report.devices),
+      row("Tracked users", report.trackedUsers),
+      row("Secrets", report.secrets),
     ]),
     dryRun ? "This was a dry run: nothing was written." : report.target === "migrated" ? again : done,
   ].join("\n\n");
@@ -130,9 +146,10 @@ export const migrate: Command = {
     // Before any key is asked for. A dry run needs a driver only for a database that it reads.
     if (!dryRun && !isPostgresUrl(to)) await findDriver();
 
+    const readBeside = (name: string) => textBeside(from, name);
     const work = (source: Source) => migrateSource(call, source, from, target);
     const report = await (isDatabase
-      ? withReadOnly(await findDriver(), from, (sqlite) => withSource({ sqlite, account }, work))
+      ? withReadOnly(await findDriver(), from, (sqlite) => withSource({ sqlite, account, readBeside }, work))
       : withSource({ json }, work));
     return { text: summary(report, to, dryRun), json: { ...report, dryRun } };
   },

@@ -35,6 +35,10 @@ export function storeNamed(name: string, namespace: string | undefined): StoreNa
   return { name, namespace };
 }
 
+/** What cannot be read is left for the reader of other input to report. */
+export const isStoreName = async (name: string): Promise<boolean> =>
+  isPostgresUrl(name) || isSqliteFile(name).catch(() => false);
+
 export function isSameFile(a: string, b: string): boolean {
   if (!existsSync(a) || !existsSync(b)) return false;
   const [first, second] = [statSync(a, { bigint: true }), statSync(b, { bigint: true })];

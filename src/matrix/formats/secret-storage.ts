@@ -123,17 +123,22 @@ export class SecretStorageKey extends Opaque {
   async decrypt(name: string, content: unknown): Promise<string> {
     const copy = field(content, "encrypted", this.id);
     if (isUnset(copy)) throw new OlmError("BAD_SECRET", "The secret is not stored under this key");
-    const fields = new Fields(copy, "BAD_SECRET", "The secret");
-    const iv = ivIn(fields);
-    const ciphertext = fields.bytes("any", "ciphertext");
-    const mac = fields.bytes(MAC_LENGTH, "mac");
-    return withAesHmacKeys(keysFor(this.#key, name), async (aesKey, macKey) => {
-      if (!equalBytes(hmacSha256(macKey, ciphertext), mac)) {
-        throw new OlmError("BAD_SECRET", "The secret fails its MAC: it was altered, or the key or name is wrong");
-      }
-      return withSecret(await aesCtr(aesKey, iv, ciphertext), textOf);
-    });
+    return decryptSecret(this.#key, name, copy);
   }
+}
+
+/** Opens `{ iv, ciphertext, mac }`. @throws {OlmError} `BAD_SECRET`. */
+export async function decryptSecret(key: Uint8Array, name: string, copy: unknown): Promise<string> {
+  const fields = new Fields(copy, "BAD_SECRET", "The secret");
+  const iv = ivIn(fields);
+  const ciphertext = fields.bytes("any", "ciphertext");
+  const mac = fields.bytes(MAC_LENGTH, "mac");
+  return withAesHmacKeys(keysFor(key, name), async (aesKey, macKey) => {
+    if (!equalBytes(hmacSha256(macKey, ciphertext), mac)) {
+      throw new OlmError("BAD_SECRET", "The secret fails its MAC: it was altered, or the key or name is wrong");
+    }
+    return withSecret(await aesCtr(aesKey, iv, ciphertext), textOf);
+  });
 }
 
 /** The format's MAC leaves out the IV. Under another IV the secret comes out as noise, which is seldom UTF-8. */

@@ -20,17 +20,17 @@ export function dumpedStores(dump: object): ObjectStores {
     if (Array.isArray(list)) return list;
     throw new OlmError("UNKNOWN_SOURCE", `In a dump of IndexedDB, ${store} must be a list of { key, value }`);
   };
-  // An object store with a key path keeps the key inside the value.
-  const keyOf = (entry: unknown) => propertyOf(entry, "key") ?? propertyOf(propertyOf(entry, "value"), "key");
+  // An object store with a key path keeps the key inside the value. One of a single record may leave it out.
+  const keyOf = (entry: unknown) => {
+    const value = propertyOf(entry, "value");
+    return propertyOf(entry, "key") ?? propertyOf(value, "key") ?? propertyOf(value, "type") ?? "-";
+  };
   return {
     has: (store) => Array.isArray(propertyOf(dump, store)),
-    get: (store, key) =>
-      Promise.resolve(
-        propertyOf(
-          entries(store).find((entry) => keyOf(entry) === key),
-          "value",
-        ),
-      ),
+    get(store, key) {
+      const entry = entries(store).find((candidate) => keyOf(candidate) === key);
+      return Promise.resolve(propertyOf(entry, "value"));
+    },
     count: (store) => Promise.resolve(entries(store).length),
     entries,
   };

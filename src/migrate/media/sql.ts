@@ -98,17 +98,20 @@ export async function readPostgres(pool: PostgresPool): Promise<Sql> {
 
 interface Query extends Pick<Table, "kind" | "name" | "read"> {
   readonly select?: string;
-  /** All that follows `FROM`, with the account as its parameter. Default: the account's rows of the table `name`. */
+  /** All that follows `FROM`, with one parameter at most. Default: an account's rows of the table `name`. */
   readonly from?: string;
+  readonly orderBy?: string;
 }
 
-export async function sqlTable(sql: Sql, account: string, query: Query): Promise<Table> {
+export async function sqlTable(sql: Sql, parameter: string | undefined, query: Query): Promise<Table> {
   const { select = "*", from = `${query.name} WHERE account_id = ?` } = query;
-  const [total] = await sql.all(`SELECT count(*) AS count FROM ${from}`, account);
+  const order = query.orderBy === undefined ? "" : ` ORDER BY ${query.orderBy}`;
+  const parameters = parameter === undefined ? [] : [parameter];
+  const [total] = await sql.all(`SELECT count(*) AS count FROM ${from}`, ...parameters);
   return {
     ...query,
     count: wholeNumber(total, "count"),
-    rows: () => sql.stream(`SELECT ${select} FROM ${from}`, account),
+    rows: () => sql.stream(`SELECT ${select} FROM ${from}${order}`, ...parameters),
     sessionId: (row) => propertyOf(row, "session_id"),
   };
 }

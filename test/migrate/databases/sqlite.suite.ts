@@ -5,7 +5,17 @@ import { MemoryStore } from "olm-ts/device";
 import { migrate } from "olm-ts/migrate";
 import { SqliteStore } from "olm-ts/stores/sqlite";
 import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
-import { afterwardsOf, contentsOf, counts, expectToGoOn, openDevice, readRoom, refused, target } from "../support.js";
+import {
+  afterwardsOf,
+  contentsOf,
+  counts,
+  NOTHING_ELSE,
+  expectToGoOn,
+  openDevice,
+  readRoom,
+  refused,
+  target,
+} from "../support.js";
 import { copyOf } from "./support.js";
 
 const { pickleKey } = afterwardsOf("mautrix");
@@ -32,6 +42,7 @@ it.each([
     client,
     identityKeys: afterwardsOf(name).identityKeys,
     target: "empty",
+    ...NOTHING_ELSE,
     olmSessions: counts({ added: 3 }),
     outboundGroupSessions: counts({ added: others }),
     roomKeys: counts({ added: roomKeys }),

@@ -5,6 +5,7 @@ import { describe, expect, it } from "vitest";
 import { blake3Mac } from "../../../src/crypto/blake3.js";
 import { databasesOf } from "../../../vectors/recorders/rust-sdk-stores/wasm-stores.mjs";
 import { contentsOf, counts, refused, target } from "../support.js";
+import { expectToCarryOn, wholeReport } from "./carry-on.js";
 import { flatDump, recording, restoreUnderNewPrefix } from "./support.js";
 
 const encrypted = recording("wasm-18.9-key");
@@ -17,13 +18,7 @@ async function run(from, options = {}) {
   return { ...(await migrate(from, target(new MemoryStore()), { onWarning, ...options })), warnings };
 }
 
-const whole = ({ identityKeys }) => ({
-  client: "matrix-rust-sdk",
-  identityKeys,
-  olmSessions: counts({ added: 5 }),
-  roomKeys: counts({ added: 7 }),
-  warnings: [],
-});
+const whole = (recorded) => ({ ...wholeReport(recorded), warnings: [] });
 
 async function expectRefusal(from, code, message) {
   const store = new MemoryStore();
@@ -60,6 +55,12 @@ describe.each([
     expect(await databasesOf(prefix)).toEqual(before);
   });
 
+  it("carries on with its peers, its history and its trust", async () => {
+    const store = new MemoryStore();
+    await migrate({ json: flatDump(recorded), pickleKey }, target(store));
+    await expectToCarryOn(store, recorded);
+  });
+
   it("is read from a dump, flat or by database", async () => {
     const byName = Object.fromEntries(databases.map(({ schema, dump }) => [schema.name, dump]));
     for (const json of [flatDump(recorded), byName])
@@ -78,7 +79,7 @@ describe.each([
     ],
   ])("skips a room key that %s", async (_, damage) => {
     const report = await run(changed(recorded, (json) => damage(json.inbound_group_sessions3[2])));
-    expect(report.roomKeys).toEqual(counts({ added: 6, skipped: 1 }));
+    expect(report.roomKeys).toEqual(counts({ added: 7, skipped: 1 }));
     expect(report.warnings[0].message).toMatch(/^Record 3 of inbound_group_sessions3 is skipped: /);
   });
 });

@@ -18,6 +18,8 @@ export const ERIN = "@erin:example.org";
 export const ROOM = "!room:example.org";
 /** The client has made a key for this room, and stopped before it sent it. */
 export const UNSENT_ROOM = "!unsent:example.org";
+export const OTHER_ROOM = "!other:example.org";
+export const DEHYDRATION_KEY = Array.from({ length: 32 }, (_, i) => 7 * i);
 export const BACKUP_KEY = Array.from({ length: 32 }, (_, i) => 8 * i);
 export const SETTINGS = { rotationMs: 86_400_000, rotationMessages: 77 };
 
@@ -79,10 +81,15 @@ export async function live(firstMachine, upgrade) {
   await old.prepareRoomKey(UNSENT_ROOM, [BOB]);
   for (const client of [carol, dave]) await client.bootstrap();
   await old.sync([CAROL, DAVE]);
+  events.daveAgain = await dave.say(OTHER_ROOM, [OLD.userId], "daveAgain");
+  await erin.machine.setTrust({ ...OLD, trust: "BlackListed" });
+  const withheld = await erin.say(ROOM, [OLD.userId], "withheld");
+  await old.sync();
 
   const history = {};
   for (const [name, event] of Object.entries(events)) {
-    history[name] = { event, shield: (await old.machine.decrypt({ roomId: ROOM, event })).shield };
+    const roomId = name === "daveAgain" ? OTHER_ROOM : ROOM;
+    history[name] = { roomId, event, shields: (await old.machine.decrypt({ roomId, event })).shields };
   }
   await old.sync();
   await bob.sync();
@@ -91,8 +98,11 @@ export async function live(firstMachine, upgrade) {
   return {
     identityKeys: { curve25519: keys[`curve25519:${OLD.deviceId}`], ed25519: keys[`ed25519:${OLD.deviceId}`] },
     secrets: await old.machine.secrets({}),
+    hasDehydrationKey: await old.machine.saveDehydrationKey({ key: DEHYDRATION_KEY }),
     history,
+    withheld,
     backedUp,
+    stoppedAt: Date.now(),
     requests,
     since: { old: old.since, bob: bob.since },
     bob: await dumpDatabase(`${prefix}::matrix-sdk-crypto`),

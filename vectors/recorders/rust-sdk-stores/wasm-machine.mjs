@@ -35,10 +35,10 @@ export async function wasmMachine(sdk, { userId, deviceId, prefix, secret }) {
     encrypt: async ({ roomId, content }) =>
       JSON.parse(await machine.encryptRoomEvent(room(roomId), "m.room.message", JSON.stringify(content))),
     async decrypt({ roomId, event }) {
-      const settings = sdk.DecryptionSettings && new sdk.DecryptionSettings(sdk.TrustRequirement.Untrusted);
+      const settings = new sdk.DecryptionSettings(sdk.TrustRequirement.Untrusted);
       const decrypted = await machine.decryptRoomEvent(JSON.stringify(event), room(roomId), settings);
-      const { code, message } = decrypted.shieldState(true);
-      return { event: JSON.parse(decrypted.event), shield: sdk.ShieldStateCode?.[code] ?? message ?? null };
+      const shield = (isStrict) => sdk.ShieldStateCode[decrypted.shieldState(isStrict).code] ?? null;
+      return { event: JSON.parse(decrypted.event), shields: { lax: shield(false), strict: shield(true) } };
     },
     async bootstrap() {
       const { uploadSigningKeysRequest: keys, uploadSignaturesRequest } = await machine.bootstrapCrossSigning(true);
@@ -59,6 +59,13 @@ export async function wasmMachine(sdk, { userId, deviceId, prefix, secret }) {
     },
     importKeys: ({ keys }) => machine.importExportedRoomKeys(JSON.stringify(keys), () => undefined),
     exportKeys: async () => JSON.parse(await machine.exportRoomKeys(() => true)),
+    /** Says whether the release has a place for it. */
+    async saveDehydrationKey({ key }) {
+      if (!sdk.DehydratedDeviceKey) return false;
+      const dehydrationKey = sdk.DehydratedDeviceKey.createKeyFromArray(Uint8Array.from(key));
+      await machine.dehydratedDevices().saveDehydratedDeviceKey(dehydrationKey);
+      return true;
+    },
     setRoomSettings({ roomId, rotationMs, rotationMessages }) {
       const settings = new sdk.RoomSettings();
       Object.assign(settings, { sessionRotationPeriodMs: rotationMs, sessionRotationPeriodMessages: rotationMessages });

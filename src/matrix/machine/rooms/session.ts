@@ -13,7 +13,7 @@ import { roomRecords, sharingRecords, type RoomRecord, type SharingRecord } from
 import { addRoomKeyFrom } from "./senders.js";
 import type { Rotation } from "./settings.js";
 
-const NOT_YET_SENT = -1;
+export const NOT_YET_SENT = -1;
 
 export interface RoomSession {
   readonly room: RoomRecord;

@@ -1,11 +1,19 @@
 // What the Rust SDK's two backends have in common: the same records, under other names and in other encodings.
 import type { Data } from "../../../encoding/data.js";
 import { OlmError } from "../../../errors.js";
+import type { StoreCipher } from "./cipher.js";
 
-export type SingleRecord = "account" | "privateIdentity" | "backupKey" | "backupVersion";
+export type SingleRecord = "account" | "privateIdentity" | "backupKey" | "backupVersion" | "dehydrationKey";
 
 export type CollectionName =
-  "sessions" | "inboundGroupSessions" | "outboundGroupSessions" | "devices" | "identities" | "roomSettings";
+  | "sessions"
+  | "inboundGroupSessions"
+  | "outboundGroupSessions"
+  | "devices"
+  | "identities"
+  | "roomSettings"
+  | "trackedUsers"
+  | "withheld";
 
 export interface Collection {
   /** What the backend calls it. */
@@ -22,11 +30,10 @@ export interface UnlockedBackend {
   collection(name: CollectionName): Promise<Collection>;
   /** For a row of `inboundGroupSessions`. The flag inside the record is stale. */
   isBackedUp(row: unknown): boolean;
-  /** The key of a row of `roomSettings`, which names its room nowhere else. */
+  /** The key of a row of `roomSettings`, which names its room nowhere else: the room's id, or base64 of its hash. */
   roomSettingsKeyOf(row: unknown): string;
-  /** The key under which a room's settings would lie. */
-  roomSettingsKeyFor(roomId: string): string;
-  wipe(): void;
+  /** Absent if the store is not encrypted. */
+  readonly cipher: StoreCipher | undefined;
 }
 
 export type Unlock = (secret: Data | undefined) => Promise<UnlockedBackend>;

@@ -1,6 +1,6 @@
 // The store of matrix-sdk-crypto-wasm: a database of records, and a second one that holds the store cipher.
 import { isRecord, propertyOf } from "../../../encoding/arguments.js";
-import { decodeBase64, encodeBase64 } from "../../../encoding/base64.js";
+import { decodeBase64 } from "../../../encoding/base64.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
@@ -15,6 +15,7 @@ import { rustSdk } from "./source.js";
 export const DATABASE_SUFFIX = "::matrix-sdk-crypto";
 export const META_SUFFIX = "-meta";
 const META_STORE = "matrix-sdk-crypto";
+const OLD_WITHHELD = "direct_withheld_info";
 const OLDEST_SCHEMA = 10;
 /** The SDK raises the schema past this for a change that older readers must not pass over. */
 const NEWEST_SCHEMA = 199;
@@ -24,6 +25,7 @@ const SINGLES: Readonly<Record<SingleRecord, readonly [store: string, key: strin
   privateIdentity: ["core", "private_identity"],
   backupKey: ["backup_keys", "recovery_key_v1"],
   backupVersion: ["backup_keys", "backup_version_v1"],
+  dehydrationKey: ["core", "dehydration_pickle_key"],
 };
 
 const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
@@ -33,6 +35,8 @@ const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
   devices: "devices",
   identities: "identities",
   roomSettings: "room_settings",
+  trackedUsers: "tracked_users",
+  withheld: "withheld_sessions",
 };
 
 const jsonIn = (plaintext: Uint8Array): unknown => withSecret(plaintext, () => parseJson(decodeUtf8(plaintext)));
@@ -53,17 +57,19 @@ function backendOf(stores: ObjectStores, cipher: StoreCipher | undefined): Unloc
       return old === undefined ? undefined : () => (cipher ? recordIn(old, cipher) : old);
     },
     async collection(collection) {
-      const name = COLLECTIONS[collection];
+      // Until schema 14 the notices had another object store.
+      const isOld = collection === "withheld" && stores.has(OLD_WITHHELD);
+      const name = isOld ? OLD_WITHHELD : COLLECTIONS[collection];
       const record = (row: unknown) => {
         const value = propertyOf(row, "value");
+        if (collection === "trackedUsers") return { user_id: propertyOf(row, "key"), dirty: value };
         return recordIn(collection === "inboundGroupSessions" ? propertyOf(value, "pickled_session") : value, cipher);
       };
       return { name, count: await stores.count(name), rows: () => stores.entries(name), record };
     },
     isBackedUp: (row) => !propertyOf(propertyOf(row, "value"), "needs_backup"),
     roomSettingsKeyOf: (row) => text(row, "key"),
-    roomSettingsKeyFor: (roomId) => (cipher ? encodeBase64(cipher.hash(COLLECTIONS.roomSettings, roomId)) : roomId),
-    wipe: () => cipher?.wipe(),
+    cipher,
   };
 }
 

@@ -5,17 +5,10 @@ import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Layouts, Warned, Warning } from "../../../pickle/format.js";
 import { accountLayouts } from "../../../pickle/layouts.js";
 import { wipeAccount } from "../../../state/account.js";
-import { oddRecord, text, time } from "../../fields.js";
-import {
-  type Found,
-  type Kind,
-  type Source,
-  type Table,
-  type UnlockedSource,
-  unreadableAccount,
-} from "../../source.js";
-import type { CollectionName, Unlock, UnlockedBackend } from "./backend.js";
-import { olmSession, roomKey } from "./sessions.js";
+import { id, oddRecord, time } from "../../fields.js";
+import { type Source, type UnlockedSource, unreadableAccount } from "../../source.js";
+import type { Unlock, UnlockedBackend } from "./backend.js";
+import { tablesOf } from "./tables.js";
 
 const CLIENT = "matrix-rust-sdk";
 /** A pickle nests seven deep. */
@@ -38,32 +31,35 @@ function open<State>({ vodozemac }: Layouts<State>, pickle: unknown, { onWarning
   );
 }
 
-async function tablesOf(backend: UnlockedBackend): Promise<Table[]> {
-  async function table(kind: Kind, name: CollectionName, read: (record: unknown) => Found): Promise<Table> {
-    const collection = await backend.collection(name);
-    // An encrypted store has only the hashes of ids outside its records.
-    return { ...collection, kind, sessionId: () => undefined, read: (row) => read(collection.record(row)) };
-  }
-  return [await table("olmSessions", "sessions", olmSession), await table("roomKeys", "inboundGroupSessions", roomKey)];
-}
-
 async function deviceIn(backend: UnlockedBackend): Promise<UnlockedSource> {
   const [readAccount, tables] = [await backend.single("account"), await tablesOf(backend)];
   try {
     const record = readAccount?.();
     const owner = {
-      userId: text(record, "user_id"),
-      deviceId: text(record, "device_id"),
+      userId: id(record, "user_id"),
+      deviceId: id(record, "device_id"),
       isPublished: propertyOf(record, "shared") === true,
     };
     const fallbackPublishedAt = time(record, "fallback_key_creation_timestamp") || undefined;
+    const createdAt = time(record, "creation_local_time") || undefined;
     const warnings: Warning[] = [];
     const account = open(accountLayouts, propertyOf(record, "pickle"), { onWarning: (w) => warnings.push(w) });
     const wipe = () => {
-      backend.wipe();
+      backend.cipher?.wipe();
       wipeAccount(account);
     };
-    return { client: CLIENT, account, fallbackPublishedAt, owner, warnings, tables, open, wipe };
+    return {
+      client: CLIENT,
+      account,
+      fallbackPublishedAt,
+      createdAt,
+      owner,
+      warnings,
+      tables,
+      pickleKey: new Uint8Array(0),
+      open,
+      wipe,
+    };
   } catch (error) {
     throw unreadableAccount(CLIENT, error);
   }
@@ -73,7 +69,7 @@ export const rustSdk = (unlock: Unlock): Source => ({
   async unlock(secret) {
     const backend = await unlock(secret);
     return deviceIn(backend).catch((error: unknown) => {
-      backend.wipe();
+      backend.cipher?.wipe();
       throw error;
     });
   },

@@ -2,9 +2,9 @@
 import { propertyOf } from "../../../encoding/arguments.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { byteAt, withSecret } from "../../../encoding/bytes.js";
-import { decodeUtf8, encodeUtf8 } from "../../../encoding/utf8.js";
+import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
-import { bytes, parseJson, wholeNumber } from "../../fields.js";
+import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
 import type { Sql } from "../../media/sql.js";
 import type { Source, UnlockedSource } from "../../source.js";
 import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
@@ -21,6 +21,7 @@ const SINGLES: Readonly<Record<SingleRecord, string>> = {
   privateIdentity: "identity",
   backupKey: "recovery_key_v1",
   backupVersion: "backup_version_v1",
+  dehydrationKey: "dehydrated_device_pickle_key",
 };
 
 const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
@@ -30,7 +31,11 @@ const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
   devices: "device",
   identities: "identity",
   roomSettings: "room_settings",
+  trackedUsers: "tracked_user",
+  withheld: "direct_withheld_info",
 };
+
+const IN_JSON: readonly CollectionName[] = ["outboundGroupSessions", "withheld"];
 
 export const partedFromWal = (sign: string): OlmError =>
   new OlmError(
@@ -57,18 +62,17 @@ function backendOf(sql: Sql, unpack: Unpack, cipher: StoreCipher | undefined): U
     async collection(collection) {
       const name = COLLECTIONS[collection];
       const [total] = await sql.all(`SELECT count(*) AS count FROM ${name}`);
-      const parse = collection === "outboundGroupSessions" ? jsonIn : (value: Uint8Array) => unpack(plaintextOf(value));
+      const parse = IN_JSON.includes(collection) ? jsonIn : (value: Uint8Array) => unpack(plaintextOf(value));
       return {
         name,
         count: wholeNumber(total, "count"),
-        rows: () => sql.stream(`SELECT * FROM ${name}`),
+        rows: () => sql.stream(`SELECT * FROM ${name}${collection === "devices" ? " ORDER BY user_id" : ""}`),
         record: (row) => parse(bytes(row, "data")),
       };
     },
     isBackedUp: (row) => Number(propertyOf(row, "backed_up")) === 1,
-    roomSettingsKeyOf: (row) => encodeBase64(bytes(row, "room_id")),
-    roomSettingsKeyFor: (roomId) => encodeBase64(cipher?.hash(COLLECTIONS.roomSettings, roomId) ?? encodeUtf8(roomId)),
-    wipe: () => cipher?.wipe(),
+    roomSettingsKeyOf: (row) => (cipher ? encodeBase64(bytes(row, "room_id")) : text(row, "room_id")),
+    cipher,
   };
 }
 

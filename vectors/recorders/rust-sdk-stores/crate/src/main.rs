@@ -108,9 +108,20 @@ async fn answer(machine: &OlmMachine, call: &Value) -> Answer {
         }
         "decrypt" => {
             let decrypted = machine.decrypt_room_event(&field!("event"), &room()?, &settings).await?;
-            let shield = format!("{:?}", decrypted.encryption_info.verification_state.to_shield_state_strict());
-            let code = shield.split("code: ").nth(1).and_then(|rest| rest.split(',').next());
-            json!({ "event": decrypted.event, "shield": code })
+            let state = &decrypted.encryption_info.verification_state;
+            let [lax, strict] = [state.to_shield_state_lax(), state.to_shield_state_strict()].map(|shield| {
+                let text = format!("{shield:?}");
+                text.split("code: ").nth(1).and_then(|rest| rest.split(',').next()).map(str::to_owned)
+            });
+            json!({ "event": decrypted.event, "shields": { "lax": lax, "strict": strict } })
+        }
+        #[cfg(feature = "old")]
+        "saveDehydrationKey" => json!(false),
+        #[cfg(not(feature = "old"))]
+        "saveDehydrationKey" => {
+            let key = matrix_sdk_crypto::store::types::DehydratedDeviceKey::from_bytes(&field!("key"));
+            machine.dehydrated_devices().save_dehydrated_device_pickle_key(&key).await?;
+            json!(true)
         }
         "bootstrap" => {
             let requests = machine.bootstrap_cross_signing(true).await?;

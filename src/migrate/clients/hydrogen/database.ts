@@ -1,9 +1,11 @@
-import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
-import { propertyOf } from "../../encoding/arguments.js";
-import { oddRecord, optionalText, text, time, wholeNumber } from "../fields.js";
-import type { PickleStore } from "../keyring.js";
-import { type ObjectStores, objectTable } from "../media/object-stores.js";
-import { accountPickle, type Found } from "../source.js";
+import type { RoomKeyOrigin } from "../../../device/megolm/room-key.js";
+import { propertyOf } from "../../../encoding/arguments.js";
+import { oddRecord, optionalText, text, time, wholeNumber } from "../../fields.js";
+import type { Found } from "../../found.js";
+import type { PickleStore } from "../../keyring.js";
+import { type ObjectStores, objectTable } from "../../media/object-stores.js";
+import { accountPickle } from "../../source.js";
+import { hydrogenContacts } from "./contacts.js";
 
 /** Hydrogen's `source`. 3 is its own sessions: as for every client, the sender's key is what makes a key `own`. */
 const ORIGINS = new Map<unknown, RoomKeyOrigin>([
@@ -54,6 +56,7 @@ export async function hydrogen(stores: ObjectStores): Promise<PickleStore> {
     client: "hydrogen",
     accountPickle: accountPickle(propertyOf(await stores.get("session", "e2ee:olmAccount"), "value")),
     defaultKeys: ["DEFAULT_KEY"],
+    contacts: (own) => hydrogenContacts(stores, own),
     tables: [
       await objectTable(stores, {
         kind: "olmSessions",

@@ -1,10 +1,11 @@
-import type { RoomKeyOrigin } from "../../device/megolm/room-key.js";
-import { propertyOf } from "../../encoding/arguments.js";
-import { OlmError } from "../../errors.js";
-import { optionalText, text, time, wholeNumber } from "../fields.js";
-import type { PickleStore } from "../keyring.js";
-import { chooseAccount, type Sql, sqlTable } from "../media/sql.js";
-import type { Found } from "../source.js";
+import type { RoomKeyOrigin } from "../../../device/megolm/room-key.js";
+import { propertyOf } from "../../../encoding/arguments.js";
+import { OlmError } from "../../../errors.js";
+import { optionalText, text, time, wholeNumber } from "../../fields.js";
+import type { Found } from "../../found.js";
+import type { PickleStore } from "../../keyring.js";
+import { chooseAccount, type Sql, sqlTable } from "../../media/sql.js";
+import { mautrixContacts } from "./contacts.js";
 
 const NEWEST_SCHEMA = 23;
 
@@ -61,6 +62,7 @@ export async function mautrix(sql: Sql, wanted: string | undefined): Promise<Pic
     client: "mautrix-go",
     accountPickle: text(account, "account"),
     defaultKeys: [],
+    contacts: (own) => mautrixContacts(sql, account, own),
     tables: [
       await sqlTable(sql, id, {
         kind: "olmSessions",

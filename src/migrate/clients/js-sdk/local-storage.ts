@@ -1,8 +1,10 @@
-import { isRecord } from "../../encoding/arguments.js";
-import { oddRecord, parseJson } from "../fields.js";
-import type { PickleStore } from "../keyring.js";
-import { accountPickle, type Table } from "../source.js";
-import { JS_SDK, olmSession, refuseIfMovedOn, roomKey } from "./js-sdk.js";
+import { isRecord } from "../../../encoding/arguments.js";
+import { OlmError, orRefusal } from "../../../errors.js";
+import { oddRecord, parseJson } from "../../fields.js";
+import type { PickleStore } from "../../keyring.js";
+import { accountPickle, type Table } from "../../source.js";
+import { type ContactRecords, jsSdkContacts } from "./contacts.js";
+import { JS_SDK, olmSession, refuseIfMovedOn, roomKey } from "./database.js";
 
 /** What is needed of `localStorage`, or of a stand-in for it on Node. */
 export interface LocalStorageSource {
@@ -87,6 +89,20 @@ function roomKeys(storage: LocalStorageSource, prefix: string): Table<{ name: st
   };
 }
 
+function contactRecords(storage: LocalStorageSource): ContactRecords {
+  // What is not JSON is passed on as text, which its reader reports.
+  const item = (name: string) => {
+    const json = storage.getItem(`crypto.${name}`);
+    const value = json === null ? undefined : orRefusal(() => parseJson(json));
+    return Promise.resolve(value instanceof OlmError ? json : value);
+  };
+  return {
+    deviceData: () => item("device_data"),
+    trustedKeys: () => item("cross_signing_keys"),
+    cachedSecret: (name) => item(`ssss_cache.${name}`),
+  };
+}
+
 /** `undefined` if matrix-js-sdk keeps no account in `storage`. */
 export function jsSdkLocalStorage(storage: LocalStorageSource): PickleStore | undefined {
   const prefix = PREFIXES.find((candidate) => storage.getItem(`${candidate}account`));
@@ -95,6 +111,7 @@ export function jsSdkLocalStorage(storage: LocalStorageSource): PickleStore | un
   const account = storage.getItem(`${prefix}account`);
   return {
     ...JS_SDK,
+    contacts: (own) => jsSdkContacts(contactRecords(storage), own),
     // Under the older prefix the pickle is bare. As JSON, it may have its slashes escaped.
     accountPickle: accountPickle(account?.startsWith('"') ? parseJson(account) : account),
     tables: [olmSessions(storage, `${prefix}sessions/`), roomKeys(storage, `${prefix}inboundgroupsessions/`)],

@@ -1,9 +1,11 @@
-import { propertyOf } from "../../encoding/arguments.js";
-import { OlmError } from "../../errors.js";
-import { optionalText, text, textList, time } from "../fields.js";
-import type { PickleStore } from "../keyring.js";
-import { type ObjectStores, objectTable } from "../media/object-stores.js";
-import { accountPickle, type Found, type FoundRoomKey } from "../source.js";
+import { propertyOf } from "../../../encoding/arguments.js";
+import { OlmError } from "../../../errors.js";
+import { optionalText, text, textList, time } from "../../fields.js";
+import type { Found, FoundRoomKey } from "../../found.js";
+import type { PickleStore } from "../../keyring.js";
+import { type ObjectStores, objectTable } from "../../media/object-stores.js";
+import { accountPickle } from "../../source.js";
+import { type ContactRecords, jsSdkContacts } from "./contacts.js";
 
 export const JS_SDK = { client: "matrix-js-sdk", defaultKeys: ["DEFAULT_KEY"] } as const;
 
@@ -56,8 +58,14 @@ export function isJsSdkDatabase(stores: ObjectStores): boolean {
 
 export async function jsSdkDatabase(stores: ObjectStores): Promise<PickleStore> {
   refuseIfMovedOn(await stores.get("account", "migrationState"));
+  const records: ContactRecords = {
+    deviceData: () => stores.get("device_data", "-"),
+    trustedKeys: () => stores.get("account", "crossSigningKeys"),
+    cachedSecret: (name) => stores.get("account", `ssss_cache:${name}`),
+  };
   return {
     ...JS_SDK,
+    contacts: (own) => jsSdkContacts(records, own),
     accountPickle: accountPickle(await stores.get("account", "-")),
     tables: [
       await objectTable(stores, { kind: "olmSessions", name: "sessions", read: olmSession }),

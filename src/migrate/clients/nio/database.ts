@@ -1,7 +1,8 @@
-import { OlmError } from "../../errors.js";
-import { optionalText, text, time, wholeNumber } from "../fields.js";
-import type { PickleStore } from "../keyring.js";
-import { chooseAccount, type Sql, sqlTable } from "../media/sql.js";
+import { OlmError } from "../../../errors.js";
+import { optionalText, text, time, wholeNumber } from "../../fields.js";
+import type { PickleStore } from "../../keyring.js";
+import { chooseAccount, type Sql, sqlTable } from "../../media/sql.js";
+import { nioContacts, type ReadBeside } from "./contacts.js";
 
 const NEWEST_VERSION = 2;
 
@@ -15,7 +16,7 @@ export async function isNio(sql: Sql): Promise<boolean> {
   return (await sql.columns("megolminboundsessions")).length > 0;
 }
 
-export async function nio(sql: Sql, wanted: string | undefined): Promise<PickleStore> {
+export async function nio(sql: Sql, wanted: string | undefined, readBeside?: ReadBeside): Promise<PickleStore> {
   const hasVersion = (await sql.columns("storeversion")).length > 0;
   const versions = hasVersion ? await sql.all("SELECT version FROM storeversion") : [];
   if (versions.some((row) => wholeNumber(row, "version") > NEWEST_VERSION)) {
@@ -32,6 +33,7 @@ export async function nio(sql: Sql, wanted: string | undefined): Promise<PickleS
     accountPickle: text(account, "account"),
     // The first is the client's default, and the second that of a store made directly.
     defaultKeys: ["DEFAULT_KEY", ""],
+    contacts: () => nioContacts(sql, account, readBeside),
     tables: [
       await sqlTable(sql, id, {
         kind: "olmSessions",

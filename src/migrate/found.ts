@@ -1,0 +1,150 @@
+// What the records of other clients say, in terms that are common to all of them. Nothing here has been checked yet.
+import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
+import type { DeviceAddress, DeviceKeys } from "../matrix/formats/device-keys.js";
+import type { LocalTrust } from "../matrix/machine/devices/records.js";
+import type { Evidence, RoomSettings } from "../matrix/machine/rooms/records.js";
+
+export interface FoundOlmSession {
+  readonly kind: "olmSessions";
+  readonly pickle: unknown;
+  /** Missing from what matrix-js-sdk exports out of localStorage. */
+  readonly theirIdentityKey: string | undefined;
+  readonly lastReceived: number;
+}
+
+/** What only the Rust SDK's store says of a room key. */
+export interface RoomKeyFacts {
+  readonly sender: Evidence;
+  /** The version of the backup that has it. */
+  readonly backedUpTo: string | undefined;
+}
+
+export interface FoundRoomKey {
+  readonly kind: "roomKeys";
+  readonly pickle: unknown;
+  readonly roomId: string;
+  /** Absent if only the pickle says. */
+  readonly sessionId: string | undefined;
+  readonly senderKey: string;
+  readonly claimedEd25519Key: string | undefined;
+  readonly forwardingChain: readonly string[];
+  readonly sharedHistory: boolean;
+  /** `undefined` where the client kept no note of it, and "confirmed" where it only noted that a copy was trusted. */
+  readonly origin: RoomKeyOrigin | "confirmed" | undefined;
+  readonly facts?: RoomKeyFacts | undefined;
+}
+
+/** The room that an outbound group session is for, and all who may have its key. */
+export interface Sharing {
+  readonly roomId: string;
+  readonly createdAt: number;
+  readonly historyVisibility: string | undefined;
+  /** `resets` is the device's when it was sent the key, and absent if the server never confirmed that. */
+  readonly holders: readonly (DeviceAddress & { readonly resets: number | undefined })[];
+  readonly withheld: readonly (DeviceAddress & { readonly code: string })[];
+}
+
+export interface FoundOutboundGroupSession {
+  readonly kind: "outboundGroupSessions";
+  readonly pickle: unknown;
+  readonly sharing?: Sharing | undefined;
+}
+
+export interface FoundReplayRecord {
+  readonly kind: "replayRecords";
+  readonly roomId: string;
+  readonly sessionId: string;
+  readonly messageIndex: number;
+  readonly eventId: string;
+  readonly timestamp: number;
+}
+
+/** A user's cross-signing keys as the server gave them, whose signatures are checked again. */
+export interface SignedIdentity {
+  readonly master: unknown;
+  readonly selfSigning: unknown;
+  readonly userSigning: unknown;
+}
+
+/** The same from a client that kept only the keys, once it had checked the signatures. */
+export interface BareIdentity {
+  readonly masterKey: string;
+  readonly selfSigningKey: string | undefined;
+  readonly userSigningKey: string | undefined;
+  /** Our user-signing key, if it has signed the master key. */
+  readonly signers: readonly string[];
+}
+
+export interface FoundIdentity {
+  readonly kind: "identities";
+  readonly userId: string;
+  readonly keys: SignedIdentity | BareIdentity;
+  /** Absent if it is the present master key. */
+  readonly pinnedMasterKey?: string | undefined;
+  /** Whether this or an earlier identity of the user's was verified. */
+  readonly wasVerified?: boolean | undefined;
+  /** For our own user: the master key that the device had verified. */
+  readonly verifiedMasterKey?: string | undefined;
+}
+
+export interface FoundDevice extends DeviceKeys {
+  readonly kind: "devices";
+  /** The specification's `DeviceKeys`, if the client kept them. Their signatures are checked again. */
+  readonly signed?: unknown;
+  /** Without `signed`: the master key whose self-signing key the client found to have signed the device. */
+  readonly signedBy?: string | undefined;
+  readonly isDeleted?: boolean | undefined;
+  readonly trust?: LocalTrust | undefined;
+  readonly toldNoOlm?: boolean | undefined;
+  /** How often its Olm session was replaced. */
+  readonly resets?: number | undefined;
+  readonly firstSeenAt?: number | undefined;
+}
+
+export interface FoundTrackedUser {
+  readonly kind: "trackedUsers";
+  readonly userId: string;
+  readonly isOutdated: boolean;
+}
+
+export interface FoundRoomSettings {
+  readonly kind: "roomSettings";
+  readonly roomId: string;
+  readonly settings: RoomSettings;
+}
+
+export interface FoundWithheldNotice {
+  readonly kind: "withheldNotices";
+  readonly roomId: string;
+  readonly sessionId: string;
+  readonly sender: string;
+  readonly code: string;
+}
+
+export const CROSS_SIGNING_SECRETS = [
+  "m.cross_signing.master",
+  "m.cross_signing.self_signing",
+  "m.cross_signing.user_signing",
+] as const;
+export const BACKUP_SECRET = "m.megolm_backup.v1";
+export const DEHYDRATION_SECRET = "org.matrix.msc3814";
+
+/** The names that secret storage has for them. */
+export type SecretName = (typeof CROSS_SIGNING_SECRETS)[number] | typeof BACKUP_SECRET | typeof DEHYDRATION_SECRET;
+
+export interface FoundSecret {
+  readonly kind: "secrets";
+  readonly name: SecretName;
+  /** Gives it as secret storage has it. */
+  open(pickleKey: Uint8Array): string | Promise<string>;
+  /** For the backup's key: the backup that it was last used with. */
+  readonly version?: string | undefined;
+}
+
+/** Those that hold no pickle, and are stored as they were found. */
+export type FoundFact = FoundIdentity | FoundDevice | FoundTrackedUser | FoundRoomSettings | FoundWithheldNotice;
+
+export type Found =
+  FoundOlmSession | FoundRoomKey | FoundOutboundGroupSession | FoundReplayRecord | FoundSecret | FoundFact;
+
+export type Kind = Found["kind"];

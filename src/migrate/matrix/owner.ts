@@ -1,0 +1,33 @@
+// The machine's view of a device that is being moved in. It runs steps inside the migration's transactions.
+import { signData } from "../../crypto/ed25519.js";
+import { signJson } from "../../matrix/formats/signed-json.js";
+import type { Machine } from "../../matrix/machine/machine.js";
+import { claimStore, markPublished } from "../../matrix/machine/own-keys/own-device.js";
+import { owedUploads } from "../../matrix/machine/own-keys/records.js";
+import { identityKeysOf } from "../../olm/account-keys.js";
+import type { Database } from "../../storage/database.js";
+import type { Transaction } from "../../storage/transaction.js";
+import type { UnlockedSource } from "../source.js";
+
+/** If the source does not say whose device it is, no user is taken for our own. */
+export function machineFor(database: Database, { account, owner }: UnlockedSource): Machine {
+  const { userId = "", deviceId = "" } = owner ?? {};
+  const signer = { sign: (text: string) => signData(account.signingKey, text) };
+  return {
+    self: { userId, deviceId, ...identityKeysOf(account) },
+    database,
+    policy: { identityChangeStopsSending: false, asksBeforePublishing: false, asksAboutSenders: false },
+    subjects: [],
+    listeners: new Set(),
+    sign: (object) => signJson(object, signer, userId, `ed25519:${deviceId}`),
+  };
+}
+
+/** Ties the store to its user and device id. Device keys that the server has are not uploaded again. */
+export async function claimFor(machine: Machine, tx: Transaction, isPublished: boolean): Promise<void> {
+  await claimStore(machine, tx);
+  if (!isPublished) return;
+  markPublished(machine, tx);
+  owedUploads.settle(tx, "device");
+  owedUploads.owe(tx, "keys", null);
+}
