@@ -1,9 +1,11 @@
 import { decodeBase64 } from "../encoding/base64.js";
-import type { Call, Command } from "./command.js";
+import { type Call, type Command, usageError } from "./command.js";
 import { readBase64 } from "./input.js";
 import { openWith, PICKLE_KEY, readKey } from "./keys.js";
 import { hasPickleLength, openAnyPickle } from "./pickles.js";
 import { listFacts, type Facts } from "./print.js";
+import { describeStore } from "./stores/inspect.js";
+import { isStoreName, STORE_HELP } from "./stores/open.js";
 import { describeWire, unrecognised } from "./wire.js";
 
 async function describe(call: Call, input: string): Promise<Facts> {
@@ -18,18 +20,22 @@ async function describe(call: Call, input: string): Promise<Facts> {
 
 export const inspect: Command = {
   name: "inspect",
-  summary: "Say what a message, session key or pickle is",
-  help: `Usage: olm-ts inspect [FILE] [--key-file FILE] [--json]
+  summary: "Say what a message, session key, pickle or store is",
+  help: `Usage: olm-ts inspect [FILE | STORE] [--key-file FILE] [--namespace NAME] [--json]
 
-Says what an Olm or Megolm message, a session key or a pickle is. Never prints a secret.
-Without FILE, reads standard input.
+Says what an Olm or Megolm message, a session key or a pickle is. Without FILE, reads standard input.
+Of a store, says whose it is, what it holds and owes, and which records are damaged. Never prints a secret.
+${STORE_HELP}
 
-A pickle needs its key: from --key-file, else OLM_PICKLE_KEY, else a hidden prompt.`,
-  options: { "key-file": "string" },
+A pickle or a store needs its key: from --key-file, else OLM_PICKLE_KEY, else a hidden prompt.`,
+  options: { "key-file": "string", namespace: "string" },
   maxPositionals: 1,
 
   async run(call) {
-    const facts = await describe(call, await readBase64(call.io, call.positionals[0]));
+    const [name] = call.positionals;
+    if (name !== undefined && (await isStoreName(name))) return describeStore(call, name);
+    if (call.option("namespace") !== undefined) throw usageError("--namespace is for a store");
+    const facts = await describe(call, await readBase64(call.io, name));
     return { text: listFacts(facts), json: facts };
   },
 };

@@ -5,3 +5,5 @@ export type { MigrationTarget } from "../migrate/target.js";
 export { changePickleKey } from "../storage/life/change-key.js";
 export { copyDevice, type CopyOptions, type CopyReport } from "../storage/life/copy.js";
 export type { DeviceStore } from "../storage/life/sealed-store.js";
+export { forgetRoom, type ForgetOptions, type ForgetReport } from "../migrate/life/forget-room.js";
+export { inspectStore, type StoreReport } from "../migrate/life/inspect.js";

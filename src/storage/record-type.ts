@@ -112,3 +112,8 @@ export const jsonRecords = (kind: string): RecordType<unknown> => ({
   write: (value) => JSON.stringify(value),
   read: (reader): unknown => JSON.parse(readText(reader, "value")),
 });
+
+/** For scanning those of every kind. */
+export const anyJsonRecords: RecordType<unknown> = /* @__PURE__ */ Object.assign(/* @__PURE__ */ jsonRecords(""), {
+  prefix: "json/",
+});

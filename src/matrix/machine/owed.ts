@@ -45,12 +45,12 @@ const readWork = (fields: Fields): OwedWork => ({
 });
 
 /** Every kind lies under this one's prefix. */
-const allKinds = /* @__PURE__ */ records("owed", readWork);
+export const owedRecords = /* @__PURE__ */ records("owed", readWork);
 
 /** All that a store owes, oldest first. */
 export async function listOwedWork(database: Database): Promise<OwedWork[]> {
   const found: OwedWork[] = [];
-  for await (const { value } of database.scan(allKinds)) found.push(value);
+  for await (const { value } of database.scan(owedRecords)) found.push(value);
   return found.sort((a, b) => a.since - b.since);
 }
 

@@ -1,0 +1,126 @@
+// Records are named by hashes, so a room's are found by reading them all. Each commit deletes what stands or falls
+// together, in an order that lets a second run find whatever the first one left.
+import { BATCH_LENGTH } from "../../device/megolm/key-importer.js";
+import { outboundGroupRecordKey } from "../../device/megolm/outbound.js";
+import { eventRecords, outboundGroupRecords, roomKeyRecords } from "../../device/megolm/records.js";
+import { sessionIdOfRoomKey, wipeRoomKey } from "../../device/megolm/room-keys.js";
+import { withAccount } from "../../device/olm/account.js";
+import { abortCheckOf, callbackOf, requireString } from "../../encoding/arguments.js";
+import { OlmError, orRefusal } from "../../errors.js";
+import { field } from "../../matrix/formats/fields.js";
+import { evidenceRecords, roomRecords, senderRecords } from "../../matrix/machine/rooms/records.js";
+import { settingsRecords, sharingRecords } from "../../matrix/machine/rooms/records.js";
+import { identityKeysOf } from "../../olm/account-keys.js";
+import type { Warned } from "../../pickle/format.js";
+import { Database } from "../../storage/database.js";
+import { type DeviceStore, requireHeader, storeIn } from "../../storage/life/sealed-store.js";
+import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
+import type { Transaction } from "../../storage/transaction.js";
+
+export interface ForgetOptions extends Warned {
+  /** An `AbortSignal`. Once it is aborted, the call stops with `ABORTED`. */
+  signal?: { readonly aborted: boolean };
+}
+
+/** How many of each this call deleted. */
+export interface ForgetReport {
+  roomKeys: number;
+  replayRecords: number;
+}
+
+interface Run {
+  readonly database: Database;
+  readonly roomId: string;
+  readonly checkAbort: () => void;
+  readonly onDamaged: (error: OlmError) => void;
+}
+
+type Named = { readonly name: string };
+type Namer = Pick<Transaction, "key">;
+
+/** `namesOf` gives what is to go with a record, or `undefined` if the record stays. Gives the number that went. */
+async function deleteWhere<Value>(run: Run, type: RecordType<Value>, namesOf: (value: Value) => Named[] | undefined) {
+  let [batch, count] = [new Array<Named>(), 0];
+  const flush = async () => {
+    const names = batch;
+    batch = [];
+    await run.database.transact((tx) => {
+      for (const name of names) tx.delete(name);
+    }, "bulk");
+  };
+  for await (const { name, value } of run.database.scan(type, run.onDamaged)) {
+    run.checkAbort();
+    const dependents = namesOf(value);
+    if (!dependents) continue;
+    count++;
+    if (batch.push({ name }, ...dependents) >= BATCH_LENGTH) await flush();
+  }
+  await flush();
+  return count;
+}
+
+/** These two do not name their room, so they can be found only through the session's id. */
+const senderNames = (namer: Namer, roomId: string, sessionId: string): Named[] => [
+  namer.key(senderRecords, roomId, sessionId),
+  namer.key(evidenceRecords, roomId, sessionId),
+];
+
+/** First, so that nothing is sent any more under a key that we could not read. */
+async function stopSending(tx: Transaction, roomId: string): Promise<void> {
+  const key = tx.key(roomRecords, roomId);
+  await tx.load([key]);
+  // A damaged record goes too. Its session is then found through its room key.
+  const room = orRefusal(() => tx.peek(key));
+  if (room && !(room instanceof OlmError)) {
+    const names = [outboundGroupRecordKey(tx, room.sessionId), ...senderNames(tx, roomId, room.sessionId)];
+    for (const name of names) tx.delete(name);
+  }
+  for (const type of [roomRecords, sharingRecords, settingsRecords]) tx.delete(tx.key<unknown>(type, roomId));
+}
+
+async function forget(run: Run): Promise<ForgetReport> {
+  const { database, roomId } = run;
+  const ourKey = await database.transact((tx) => withAccount(tx, ({ state }) => identityKeysOf(state).curve25519));
+  await database.transact((tx) => stopSending(tx, roomId));
+  const roomKeys = await deleteWhere(run, roomKeyRecords, (key) => {
+    const sessionId = sessionIdOfRoomKey(key);
+    wipeRoomKey(key);
+    if (key.roomId !== roomId) return undefined;
+    // Our session for it may or may not be bound to the room.
+    const rooms = key.senderKey === ourKey ? [[roomId], []] : [];
+    const outbound = rooms.map((room) => database.key(outboundGroupRecords, sessionId, ...room));
+    return [...senderNames(database, roomId, sessionId), ...outbound];
+  });
+  // After the keys: a key that outlived its replay records would accept a replay.
+  const replayRecords = await deleteWhere(run, eventRecords, (seen) => (seen.roomId === roomId ? [] : undefined));
+  // Every other record about a room names it, and owed work does so in its data.
+  await deleteWhere(run, anyJsonRecords, (value) =>
+    (field(value, "roomId") ?? field(value, "data", "roomId")) === roomId ? [] : undefined,
+  );
+  return { roomKeys, replayRecords };
+}
+
+/**
+ * Deletes a room's keys, our sessions in it, its replay records and all bookkeeping. Its history can no longer be read.
+ * The device may be open meanwhile. After a failure or a kill, make the same call again. A damaged record cannot be
+ * told to be the room's: it stays, and `onWarning` hears of it.
+ * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `ABORTED`, or an error of the store.
+ */
+export async function forgetRoom(place: DeviceStore, roomId: string, options?: ForgetOptions): Promise<ForgetReport> {
+  const store = storeIn(place, "The store and its key");
+  requireString(roomId, "The room id");
+  const [checkAbort, onWarning] = [abortCheckOf(options), callbackOf(options, "onWarning")];
+  checkAbort();
+  await requireHeader(store);
+  const database = await Database.open(store, place.pickleKey);
+  try {
+    return await forget({
+      database,
+      roomId,
+      checkAbort,
+      onDamaged: ({ code, message }) => onWarning?.({ code, message }),
+    });
+  } finally {
+    await database.close();
+  }
+}
