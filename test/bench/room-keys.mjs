@@ -1,9 +1,12 @@
-// Any number of exported room keys, and a store to put them in.
+// Any number of exported room keys, a store to put them in, and a device that sends meanwhile.
 import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { createRequire } from "node:module";
+import { setTimeout as sleep } from "node:timers/promises";
 import { SqliteStore } from "olm-ts/stores/sqlite";
+import { median, now } from "./measure.mjs";
 
 export const SESSIONS = 2000;
+const SEND_INTERVAL = 20;
 
 const b64 = (bytes) => Buffer.from(bytes).toString("base64").replace(/=+$/, "");
 
@@ -30,4 +33,19 @@ export function* roomKeys(count) {
 export function newSqliteStore(path) {
   const Database = createRequire(new URL("../stores/drivers/package.json", import.meta.url))("better-sqlite3");
   return SqliteStore.open(new Database(path));
+}
+
+/** Runs `work`, with a `send` falling due at each interval until it ends. */
+export async function whileSending(work, send) {
+  const [sends, start] = [[], now()];
+  let milliseconds;
+  const working = work().finally(() => (milliseconds = now() - start));
+  while (milliseconds === undefined) {
+    const due = now() + SEND_INTERVAL;
+    await sleep(SEND_INTERVAL);
+    await send();
+    sends.push(now() - due);
+  }
+  const peakBytes = process.resourceUsage().maxRSS * 1024;
+  return { result: await working, milliseconds, medianSend: median(sends), slowestSend: Math.max(...sends), peakBytes };
 }

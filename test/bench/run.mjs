@@ -19,6 +19,7 @@ const modules = {
   device: "device.mjs",
   matrix: "matrix.mjs",
   "key-file": "key-file.mjs",
+  restore: "restore.mjs",
 };
 
 function stop(message) {

@@ -20,6 +20,7 @@ export const TARGETS = {
   events: { guides: /^src\/(device|matrix)/, runs: 200 },
   verification: { guides: /^src\/matrix\/\w+\/verification/, runs: 1000 },
   history: { guides: /^src\/matrix\/.*(history|bundle|dehydrat|payload|fields)/, runs: 400 },
+  backup: { guides: /^src\/matrix\/\w+\/(backup|streaming)/, runs: 1000 },
   importers: { guides: /^src\/(migrate|cli\/migrate-json)/, runs: 150 },
 };
 

@@ -142,3 +142,7 @@ export function jsonCase(documents, run) {
     },
   };
 }
+
+export function* chunked(bytes, length) {
+  for (let start = 0; start < bytes.length; start += length) yield bytes.subarray(start, start + length);
+}

@@ -5,7 +5,7 @@ import { Account, InboundGroupSession, OutboundGroupSession, PkEncryption } from
 import * as matrix from "olm-ts/matrix";
 import { hmac, join, uint32 } from "../../../vectors/recorders/libolm/forge.mjs";
 import { assertSameBytes, attempt, attemptAsync } from "../checks.mjs";
-import { jsonCase, stringify } from "../input.mjs";
+import { chunked, jsonCase, stringify } from "../input.mjs";
 
 // Input names its own number of rounds, and the most that is allowed takes seconds. So check the limit, and run one.
 const deriveBits = crypto.subtle.deriveBits.bind(crypto.subtle);
@@ -53,10 +53,6 @@ const signed = await matrix.signJson(
   "@a:b",
   "ed25519:A",
 );
-
-function* chunked(bytes, length) {
-  for (let start = 0; start < bytes.length; start += length) yield bytes.subarray(start, start + length);
-}
 
 function parsed(text) {
   try {
