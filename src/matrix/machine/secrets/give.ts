@@ -3,6 +3,7 @@ import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { readSecretRequest, SECRET_PUSH_EVENT, SECRET_SEND_EVENT } from "../../formats/sharing-events.js";
 import type { RequestName } from "../../formats/sharing-events.js";
+import { doubtLists } from "../devices/lists.js";
 import type { Incoming, Machine } from "../machine.js";
 import { oweOlmMessage } from "../olm/owed-messages.js";
 import { isWithin, MINUTE_MS } from "../pacing.js";
@@ -68,6 +69,8 @@ export async function takeSecretRequest(machine: Machine, tx: Transaction, event
   else if (await isVerifiedOwnDevice(machine, tx, deviceId)) await answer(machine, tx, { ...request, name });
   else if ((await heldSecret(machine, tx, name)) !== undefined) {
     await updateWaiting(tx, (all) => [...all, { ...request, name, since: tx.now() }].slice(-MAX_WAITING));
+    // We may have missed the notice of the device or its signature.
+    await doubtLists(machine, tx, [machine.self.userId]);
   }
 }
 
