@@ -21,6 +21,10 @@ export const TARGETS = {
   verification: { guides: /^src\/matrix\/\w+\/verification/, runs: 1000 },
   history: { guides: /^src\/matrix\/.*(history|bundle|dehydrat|payload|fields)/, runs: 400 },
   backup: { guides: /^src\/matrix\/\w+\/(backup|streaming)/, runs: 1000 },
+  sharing: {
+    guides: /^src\/matrix\/.*(sharing-events|secrets|key-requests|own-devices|private-keys|fields)/,
+    runs: 400,
+  },
   importers: { guides: /^src\/(migrate|cli\/migrate-json)/, runs: 150 },
 };
 

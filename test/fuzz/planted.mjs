@@ -65,6 +65,14 @@ const FAULTS = [
     "false",
   ],
   ["history", "an address is not checked", "file", "matrix/formats/key-bundle", /!MEDIA_URL\.test\(url\)/, "false"],
+  [
+    "sharing",
+    "an unverified device is believed",
+    "event",
+    "matrix/machine/trust/own-devices",
+    /isPeer\(device\) && isDeviceVerified\(own, device\)/,
+    "isPeer(device)",
+  ],
   ["importers", "a list is not checked", "js-sdk-indexeddb", "migrate/fields", /!Array\.isArray\(value\) \|\| /, ""],
 ];
 
