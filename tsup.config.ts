@@ -68,6 +68,17 @@ const bundled = Object.keys(JSON.parse(read("package.json")).dependencies);
 const noticesOf = (packages: string[]) =>
   packages.map((name) => `${name}\n\n${read(`node_modules/${name}/LICENSE`).trim()}\n`).join("\n\n");
 
+const shim = {
+  name: "@matrix-org/matrix-sdk-crypto-wasm",
+  version: "18.9.0",
+  description: "Stands in for the package of this name, and leads to olm-ts/matrix-sdk-crypto",
+  license: "MIT",
+  private: true,
+  main: "./index.cjs",
+  types: "./index.d.cts",
+  exports: { import: "./index.mjs", require: "./index.cjs" },
+};
+
 /** What no compiler emits: the shape of libolm's module and of its declarations, around dist/compat/api. */
 const generated = {
   "compat.js": `export * from "./compat/api.js";\nexport { default } from "./compat/api.js";\n`,
@@ -86,6 +97,12 @@ export as namespace Olm;
   // Stands in for olm.wasm, which apps import only to pass its URL to init.
   "script/no-wasm.js": `module.exports = "";\n`,
   "script/no-wasm.d.ts": `declare const url: string;\nexport = url;\n`,
+  // A package under the name of the WebAssembly one, for an override of npm, pnpm or Yarn to point at.
+  "shim/package.json": `${JSON.stringify(shim, null, 2)}\n`,
+  "shim/index.mjs": `export * from "olm-ts/matrix-sdk-crypto";\n`,
+  "shim/index.d.mts": `export * from "olm-ts/matrix-sdk-crypto";\n`,
+  "shim/index.cjs": `module.exports = require("olm-ts/matrix-sdk-crypto");\n`,
+  "shim/index.d.cts": `export * from "olm-ts/matrix-sdk-crypto";\n`,
   "THIRD-PARTY-NOTICES.txt": `The CommonJS files and script/olm.js hold code from these packages.\n\n\n${noticesOf(bundled)}`,
 };
 

@@ -1,0 +1,259 @@
+// A sync's to-device events and key counts, and what became of each event.
+import { isRecord } from "../../encoding/arguments.js";
+import { ENCRYPTED_EVENT, ROOM_KEY_EVENT, SIGNED_CURVE25519 } from "../../matrix/formats/algorithms.js";
+import { entriesOf, field } from "../../matrix/formats/fields.js";
+import { FULL_PAGE, oneTimeKeyCountIn, type SyncNews } from "../../matrix/formats/sync.js";
+import { CONSUMED } from "../../matrix/machine/olm/dispatch.js";
+import type { Decrypted, Outcome } from "../../matrix/machine/olm/receive.js";
+import { isTrustedEnough } from "../../matrix/machine/olm/required-trust.js";
+import { readInbox } from "../../matrix/machine/secrets/inbox.js";
+import { beginSync, finishSync } from "../../matrix/machine/sync.js";
+import { isDeviceVerified } from "../../matrix/machine/trust/status.js";
+import { parseJsonArray, requireInstance } from "../arguments.js";
+import { ProcessedToDeviceEventType, ToDeviceUnableToDecryptReason } from "../enums.js";
+import { Freeable, type FieldsOf } from "../freeable.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { DeviceId, isUserId, UserId } from "../values/ids.js";
+import { DeviceLists, requirementOf } from "../values/settings.js";
+
+export type ProcessedToDeviceEvent =
+  DecryptedToDeviceEvent | PlainTextToDeviceEvent | InvalidToDeviceEvent | UTDToDeviceEvent;
+
+/** Who sent an Olm event. */
+export class ToDeviceEncryptionInfo extends Freeable {
+  readonly #fields: FieldsOf<ToDeviceEncryptionInfo>;
+  readonly #isVerified: boolean;
+
+  /** @internal */
+  constructor(fields: FieldsOf<ToDeviceEncryptionInfo>, isVerified: boolean) {
+    super();
+    this.#fields = fields;
+    this.#isVerified = isVerified;
+  }
+
+  get sender(): UserId {
+    return this.#fields.sender;
+  }
+  set sender(value: UserId) {
+    this.#fields.sender = value;
+  }
+
+  /** Undefined for a room key. */
+  get senderDevice(): DeviceId | undefined {
+    return this.#fields.senderDevice;
+  }
+  set senderDevice(value: DeviceId | null | undefined) {
+    this.#fields.senderDevice = value ?? undefined;
+  }
+
+  get senderCurve25519Key(): string {
+    return this.#fields.senderCurve25519Key;
+  }
+  set senderCurve25519Key(value: string) {
+    this.#fields.senderCurve25519Key = value;
+  }
+
+  isSenderVerified(): boolean {
+    return this.#isVerified;
+  }
+}
+
+export class ToDeviceUnableToDecryptInfo extends Freeable {
+  readonly #fields: FieldsOf<ToDeviceUnableToDecryptInfo>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<ToDeviceUnableToDecryptInfo>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get reason(): ToDeviceUnableToDecryptReason {
+    return this.#fields.reason;
+  }
+  set reason(value: ToDeviceUnableToDecryptReason) {
+    this.#fields.reason = value;
+  }
+}
+
+export class DecryptedToDeviceEvent extends Freeable {
+  readonly #fields: FieldsOf<DecryptedToDeviceEvent>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<DecryptedToDeviceEvent>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get type(): ProcessedToDeviceEventType {
+    return this.#fields.type;
+  }
+
+  /** The payload as JSON text, less any key or secret that was the machine's to take. */
+  get rawEvent(): string {
+    return this.#fields.rawEvent;
+  }
+
+  get encryptionInfo(): ToDeviceEncryptionInfo {
+    return this.#fields.encryptionInfo;
+  }
+}
+
+/** An event that came in the clear. */
+export class PlainTextToDeviceEvent extends Freeable {
+  readonly #fields: FieldsOf<PlainTextToDeviceEvent>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<PlainTextToDeviceEvent>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get type(): ProcessedToDeviceEventType {
+    return this.#fields.type;
+  }
+
+  get rawEvent(): string {
+    return this.#fields.rawEvent;
+  }
+}
+
+export class InvalidToDeviceEvent extends Freeable {
+  readonly #fields: FieldsOf<InvalidToDeviceEvent>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<InvalidToDeviceEvent>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get type(): ProcessedToDeviceEventType {
+    return this.#fields.type;
+  }
+
+  get rawEvent(): string {
+    return this.#fields.rawEvent;
+  }
+}
+
+/** An event that could not be decrypted, or has been before. */
+export class UTDToDeviceEvent extends Freeable {
+  readonly #fields: FieldsOf<UTDToDeviceEvent>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<UTDToDeviceEvent>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get type(): ProcessedToDeviceEventType {
+    return this.#fields.type;
+  }
+
+  get rawEvent(): string {
+    return this.#fields.rawEvent;
+  }
+
+  get utdInfo(): ToDeviceUnableToDecryptInfo {
+    return this.#fields.utdInfo;
+  }
+}
+
+const isWellFormed = (event: unknown): boolean =>
+  typeof field(event, "type") === "string" &&
+  isUserId(field(event, "sender")) &&
+  isRecord(field(event, "content")) &&
+  (field(event, "type") !== ENCRYPTED_EVENT || typeof field(event, "content", "algorithm") === "string");
+
+const invalid = (event: unknown) =>
+  new InvalidToDeviceEvent({ type: ProcessedToDeviceEventType.Invalid, rawEvent: JSON.stringify(event) });
+
+const undecryptable = (event: unknown, reason: ToDeviceUnableToDecryptReason) =>
+  new UTDToDeviceEvent({
+    type: ProcessedToDeviceEventType.UnableToDecrypt,
+    rawEvent: JSON.stringify(event),
+    utdInfo: new ToDeviceUnableToDecryptInfo({ reason }),
+  });
+
+function shownPayload({ payload = {}, receipt }: Decrypted): unknown {
+  const { sender, type } = payload;
+  const content = Object.fromEntries(entriesOf(payload.content));
+  if (type === ROOM_KEY_EVENT) {
+    const { algorithm, room_id, session_id } = content;
+    return { sender, content: { algorithm, room_id, session_id, session_key: "" }, type };
+  }
+  if (type === "m.forwarded_room_key") content.session_key = "";
+  if (receipt.type === CONSUMED && "secret" in content) content.secret = "";
+  return { ...payload, content };
+}
+
+function decrypted(outcome: Decrypted): DecryptedToDeviceEvent {
+  const { user, senderKey, roomKey } = outcome;
+  const device = roomKey ? undefined : outcome.device;
+  const sender = {
+    sender: new UserId(user.userId),
+    senderDevice: device && new DeviceId(device.deviceId),
+    senderCurve25519Key: senderKey,
+  };
+  return new DecryptedToDeviceEvent({
+    type: ProcessedToDeviceEventType.Decrypted,
+    rawEvent: JSON.stringify(shownPayload(outcome)),
+    encryptionInfo: new ToDeviceEncryptionInfo(sender, device !== undefined && isDeviceVerified(user, device)),
+  });
+}
+
+function processed(runtime: Runtime, outcome: Outcome, isStrict: boolean): ProcessedToDeviceEvent {
+  const { event } = outcome;
+  if (outcome.kind === "failed")
+    runtime.warn(`A to-device event of ${String(field(event, "sender"))} was refused: ${outcome.error.message}`);
+  if (field(event, "type") !== ENCRYPTED_EVENT) {
+    return outcome.kind === "failed"
+      ? invalid(event)
+      : new PlainTextToDeviceEvent({ type: ProcessedToDeviceEventType.PlainText, rawEvent: JSON.stringify(event) });
+  }
+  if (outcome.kind !== "decrypted" || outcome.repeated)
+    return undecryptable(event, ToDeviceUnableToDecryptReason.DecryptionFailure);
+  return isStrict && !isTrustedEnough(outcome)
+    ? undecryptable(event, ToDeviceUnableToDecryptReason.UnverifiedSenderDevice)
+    : decrypted(outcome);
+}
+
+export interface SyncArguments {
+  readonly toDeviceEvents: string;
+  readonly changedDevices: DeviceLists;
+  readonly oneTimeKeyCounts: Map<string, number>;
+  readonly unusedFallbackKeys: Set<string> | null | undefined;
+  readonly settings: unknown;
+}
+
+/** @param isSliding Whether a count that is left out is no news, and not zero. */
+export function receiveSync(
+  runtime: Runtime,
+  sync: SyncArguments,
+  isSliding: boolean,
+): Promise<ProcessedToDeviceEvent[]> {
+  const events = parseJsonArray(sync.toDeviceEvents, "The to-device events");
+  const lists = requireInstance(sync.changedDevices, DeviceLists, "The device lists");
+  const counts = Object.fromEntries(sync.oneTimeKeyCounts);
+  const unused = sync.unusedFallbackKeys ?? undefined;
+  const isStrict = sync.settings !== undefined && sync.settings !== null && requirementOf(sync.settings) !== "any";
+  const news: SyncNews = {
+    toDevice: events.filter(isWellFormed),
+    changed: lists.changed.map(String),
+    left: lists.left.map(String),
+    oneTimeKeys: isSliding && !(SIGNED_CURVE25519 in counts) ? undefined : oneTimeKeyCountIn(counts),
+    fallbackKey: unused && (unused.has(SIGNED_CURVE25519) ? "not-used" : "used"),
+    isCaughtUp: events.length < (isSliding ? 1 : FULL_PAGE),
+    roomsWithDepartures: [],
+  };
+  return runtime.run(async (machine) => {
+    runtime.flows.forgetEnded();
+    await beginSync(machine, news);
+    const outcomes = new Map((await finishSync(machine, news)).outcomes.map((outcome) => [outcome.event, outcome]));
+    await runtime.flows.verifications.advance();
+    await runtime.callbacks.tellSecrets((name) => machine.database.transact((tx) => readInbox(tx, name)));
+    return events.map((event) => {
+      const outcome = outcomes.get(event);
+      return outcome ? processed(runtime, outcome, isStrict) : invalid(event);
+    });
+  });
+}

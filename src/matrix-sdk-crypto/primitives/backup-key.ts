@@ -1,0 +1,96 @@
+import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { encodeBase64 } from "../../encoding/base64.js";
+import { withSecret } from "../../encoding/bytes.js";
+import { OlmError } from "../../errors.js";
+import { Fields } from "../../matrix/formats/fields.js";
+import { PkDecryption } from "../../pk/pk-decryption.js";
+import { Freeable, type FieldsOf } from "../freeable.js";
+
+export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
+
+/** The public half of a {@link BackupDecryptionKey}. */
+export class MegolmV1BackupKey extends Freeable {
+  readonly #fields: FieldsOf<MegolmV1BackupKey>;
+
+  /** @internal */
+  constructor(fields: FieldsOf<MegolmV1BackupKey>) {
+    super();
+    this.#fields = fields;
+  }
+
+  get algorithm(): string {
+    return this.#fields.algorithm;
+  }
+
+  get publicKeyBase64(): string {
+    return this.#fields.publicKeyBase64;
+  }
+}
+
+/** The private key of a server-side key backup. */
+export class BackupDecryptionKey extends Freeable {
+  readonly #key: PkDecryption;
+
+  /** @internal */
+  constructor(key: PkDecryption) {
+    super();
+    this.#key = key;
+  }
+
+  static createRandomKey(): BackupDecryptionKey {
+    return new BackupDecryptionKey(PkDecryption.create());
+  }
+
+  static fromBase64(key: string): BackupDecryptionKey {
+    const bytes = new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key");
+    return new BackupDecryptionKey(withSecret(bytes, () => PkDecryption.fromPrivateKey(bytes)));
+  }
+
+  toBase64(): string {
+    return withSecret(this.#key.exportPrivateKey(), encodeBase64);
+  }
+
+  get megolmV1PublicKey(): MegolmV1BackupKey {
+    return new MegolmV1BackupKey({ algorithm: BACKUP_ALGORITHM, publicKeyBase64: this.#key.publicKey });
+  }
+
+  /** Opens an entry's `session_data`. The format authenticates nothing: whoever has the public key can make one. */
+  decryptV1(ephemeralKey: string, mac: string, ciphertext: string): string {
+    try {
+      return this.#key.decrypt({ ephemeral: ephemeralKey, mac, ciphertext }).text;
+    } catch {
+      // One error for every cause: the MAC omits the ciphertext, so naming bad padding would be an oracle.
+      throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
+    }
+  }
+}
+
+/** The backup key that this device has saved, if any, and the version that it is for. */
+export class BackupKeys extends Freeable {
+  readonly #fields: Omit<FieldsOf<BackupKeys>, "decryptionKeyBase64">;
+
+  /** @internal */
+  constructor(decryptionKey: BackupDecryptionKey | undefined, backupVersion: string | undefined) {
+    super();
+    this.#fields = { decryptionKey, backupVersion };
+  }
+
+  get decryptionKey(): BackupDecryptionKey | undefined {
+    return this.#fields.decryptionKey;
+  }
+  set decryptionKey(value: BackupDecryptionKey | null | undefined) {
+    this.#fields.decryptionKey = value ?? undefined;
+  }
+
+  get backupVersion(): string | undefined {
+    return this.#fields.backupVersion;
+  }
+  set backupVersion(value: string | null | undefined) {
+    this.#fields.backupVersion = value ?? undefined;
+  }
+
+  /** @deprecated Use {@link decryptionKey}. */
+  get decryptionKeyBase64(): string | undefined {
+    return this.#fields.decryptionKey?.toBase64();
+  }
+}

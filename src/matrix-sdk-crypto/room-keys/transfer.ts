@@ -1,0 +1,105 @@
+// Room keys in and out as JSON text, and key files around that text.
+import type { ImportResult } from "../../device/megolm/key-importer.js";
+import { exportedRoomKeyOf, withSharedHistoryNames, importRoomKeys } from "../../device/megolm/key-transfer.js";
+import { roomKeyRecords } from "../../device/megolm/records.js";
+import { isTrusted } from "../../device/megolm/room-key.js";
+import { wipeRoomKey } from "../../device/megolm/room-keys.js";
+import { requireString, requireUint32 } from "../../encoding/arguments.js";
+import { OlmError } from "../../errors.js";
+import { encryptKeyFileSync } from "../../matrix/formats/blocking.js";
+import { field } from "../../matrix/formats/fields.js";
+import type { Change } from "../../matrix/machine/changes.js";
+import { parseJsonArray, requireFunction } from "../arguments.js";
+import type { Runtime } from "../runtime/runtime.js";
+import { InboundGroupSession, RoomKeyImportResult, type RoomKeyFacts } from "../values/room-keys.js";
+
+const REQUIRED = ["algorithm", "room_id", "sender_key", "session_id", "session_key"];
+
+/** Text that is no export is refused whole. */
+export function parseExport(text: unknown): readonly unknown[] {
+  const entries = parseJsonArray(text, "The exported room keys");
+  const index = entries.findIndex((entry) => REQUIRED.some((name) => typeof field(entry, name) !== "string"));
+  if (index >= 0)
+    throw new OlmError("BAD_JSON", `Entry ${index} of the exported room keys lacks one of ${REQUIRED.join(", ")}`);
+  return entries;
+}
+
+export function encryptExport(text: string, passphrase: string, rounds: number): string {
+  parseExport(text);
+  if (requireUint32(rounds, "The rounds") === 0) throw new OlmError("INVALID_ARGUMENT", "The rounds must be 1 or more");
+  return encryptKeyFileSync(text, requireString(passphrase, "The passphrase"), rounds);
+}
+
+export function exportRoomKeys(
+  runtime: Runtime,
+  predicate: (session: InboundGroupSession) => boolean,
+): Promise<string> {
+  requireFunction(predicate, "The predicate");
+  return runtime.run(async ({ database }) => {
+    const entries: string[] = [];
+    const skip = ({ message }: OlmError) => {
+      runtime.warn(message);
+    };
+    for await (const { value: key } of database.scan(roomKeyRecords, skip)) {
+      const entry = { ...exportedRoomKeyOf(key), "org.matrix.msc3061.shared_history": key.sharedHistory };
+      wipeRoomKey(key);
+      const facts = { roomId: key.roomId, sessionId: entry.session_id, senderKey: key.senderKey };
+      if (predicate(new InboundGroupSession(facts, !isTrusted(key.origin))))
+        entries.push(JSON.stringify(withSharedHistoryNames(entry)));
+    }
+    return `[${entries.join(",")}]`;
+  });
+}
+
+/** Calls `listener` for each key in turn, counting from 0, as batches of them are stored. */
+export function keyByKey(listener: (index: bigint) => unknown): (progress: { done: number }) => void {
+  let told = 0;
+  return ({ done }) => {
+    while (told < done) listener(BigInt(told++));
+  };
+}
+
+/** Gives those of `entries` that `work` stored. A sync may bring other keys meanwhile. */
+export function importing(
+  runtime: Runtime,
+  entries: readonly unknown[],
+  work: () => Promise<ImportResult>,
+): Promise<RoomKeyFacts[]> {
+  return runtime.run(async ({ listeners }) => {
+    const stored = new Map<unknown, RoomKeyFacts>();
+    const note = (change: Change) => {
+      if (change.type === "room-keys") for (const key of change.keys) stored.set(key.sessionId, key);
+    };
+    listeners.add(note);
+    try {
+      const [first, ...others] = (await work()).refused;
+      if (first) runtime.warn(`${others.length + 1} room keys were not imported. The first: ${first.message}`);
+    } finally {
+      listeners.delete(note);
+    }
+    return [...new Set(entries.flatMap((entry) => stored.get(field(entry, "session_id")) ?? []))];
+  });
+}
+
+export async function importExportedRoomKeys(
+  runtime: Runtime,
+  entries: readonly unknown[],
+  listener: (progress: bigint, total: bigint) => void,
+): Promise<RoomKeyImportResult> {
+  const total = BigInt(entries.length);
+  const onProgress = keyByKey((index) => {
+    listener(index, total);
+  });
+  const imported = await importing(runtime, entries, () =>
+    importRoomKeys(runtime.machine.database, entries, { onProgress }),
+  );
+  return new RoomKeyImportResult(imported, entries.length);
+}
+
+/** The older form of an import's result. */
+export function importResultAsJson(result: RoomKeyImportResult): string {
+  const objectOf = <Value>(map: Map<string, Value>, convert: (value: Value) => unknown) =>
+    Object.fromEntries(Array.from(map, ([name, value]) => [name, convert(value)]));
+  const keys = objectOf(result.keys(), (senders) => objectOf(senders, (ids) => [...ids]));
+  return JSON.stringify({ imported_count: result.importedCount, keys, total_count: result.totalCount });
+}

@@ -1,0 +1,146 @@
+// One open machine, as the classes of this API share it.
+import { OlmDevice } from "../../device/olm-device.js";
+import { Locks } from "../../matrix/client/locks.js";
+import type { DeviceAddress } from "../../matrix/formats/device-keys.js";
+import { backupQueue } from "../../matrix/machine/backup/target.js";
+import { trackUsers } from "../../matrix/machine/devices/lists.js";
+import { history } from "../../matrix/machine/history/offers.js";
+import { keyRequests, type KeyRequestSwitches } from "../../matrix/machine/key-requests/subject.js";
+import type { Machine, Policy } from "../../matrix/machine/machine.js";
+import { openMachine } from "../../matrix/machine/open.js";
+import { creationRecord } from "../../matrix/machine/own-keys/records.js";
+import type { Rotation } from "../../matrix/machine/rooms/settings.js";
+import { secretSharing } from "../../matrix/machine/secrets/subject.js";
+import { signatureUploads } from "../../matrix/machine/trust/signatures.js";
+import { verificationSubject } from "../../matrix/machine/verification/verifications.js";
+import type { Work } from "../../storage/database.js";
+import { usedAfterFree } from "../freeable.js";
+import { warn, type JsLogger } from "../library.js";
+import type { Lease } from "../stores/store-handle.js";
+import { Flows } from "../verification/flows.js";
+import { Callbacks } from "./callbacks.js";
+import { Requests } from "./requests.js";
+
+const POLICY: Policy = { identityChangeStopsSending: false, asksBeforePublishing: false, asksAboutSenders: false };
+
+export class Runtime {
+  readonly requests: Requests;
+  readonly callbacks: Callbacks;
+  readonly flows: Flows;
+  readonly locks = new Locks();
+  /** By room id: what the last `shareRoomKey` was told. */
+  readonly rotations = new Map<string, Rotation>();
+  readonly #calls = new Set<Promise<unknown>>();
+  readonly #waiters = new Set<() => void>();
+  #isClosed = false;
+
+  private constructor(
+    readonly machine: Machine,
+    readonly device: OlmDevice,
+    readonly createdAt: number,
+    readonly keyRequests: KeyRequestSwitches,
+    private readonly lease: Lease,
+    private readonly logger: JsLogger | undefined,
+  ) {
+    this.requests = new Requests(machine);
+    this.callbacks = new Callbacks(logger);
+    this.flows = new Flows(machine);
+    machine.listeners.add(this.callbacks.note);
+  }
+
+  /** Takes over the lease, also if it fails. */
+  static async open(self: DeviceAddress, lease: Lease, logger: JsLogger | undefined): Promise<Runtime> {
+    let device: OlmDevice | undefined;
+    try {
+      device = await OlmDevice.open(lease);
+      const switches = { asks: true, answers: true };
+      const subjects = [
+        verificationSubject,
+        signatureUploads,
+        backupQueue,
+        secretSharing,
+        keyRequests(switches),
+        history,
+      ];
+      const machine = await openMachine(device, { ...self, policy: POLICY, subjects });
+      await trackUsers(machine, [self.userId]);
+      const createdAt = await machine.database.transact((tx) => tx.get(tx.key(creationRecord)));
+      return new Runtime(machine, device, createdAt ?? 0, switches, lease, logger);
+    } catch (error) {
+      await device?.close();
+      lease.release();
+      throw error;
+    }
+  }
+
+  checkOpen(): this {
+    if (this.#isClosed) throw usedAfterFree();
+    return this;
+  }
+
+  warn(message: string): void {
+    warn(this.logger, message);
+  }
+
+  /** Every asynchronous call goes through here, so that it may finish after `close`, and its callbacks come first. */
+  async run<Result>(work: (machine: Machine) => Promise<Result>): Promise<Result> {
+    const call = work(this.checkOpen().machine);
+    this.#calls.add(call);
+    try {
+      return await call;
+    } finally {
+      this.#calls.delete(call);
+      this.callbacks.flush();
+      await this.flows.tellAll();
+    }
+  }
+
+  transact<Result>(work: Work<Result>): Promise<Result> {
+    return this.run(({ database }) => database.transact(work));
+  }
+
+  /** Reads again after each query's reply until `isFinal`, or the time is up. It holds no lock in between. */
+  async readWhenQueried<Value>(
+    timeoutMs: number,
+    read: Work<Value>,
+    isFinal: (value: Value) => boolean,
+  ): Promise<Value> {
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    let wake = (): void => undefined;
+    const waiter = () => {
+      wake();
+    };
+    const wait = { isOver: !(timeoutMs > 0) };
+    this.#waiters.add(waiter);
+    try {
+      for (;;) {
+        const woken = new Promise<void>((resolve) => (wake = resolve));
+        const value = await this.machine.database.transact(read);
+        if (wait.isOver || this.#isClosed || isFinal(value)) return value;
+        timer ??= setTimeout(
+          () => {
+            wait.isOver = true;
+            wake();
+          },
+          Math.min(timeoutMs, 2 ** 31 - 1),
+        );
+        await woken;
+      }
+    } finally {
+      clearTimeout(timer);
+      this.#waiters.delete(waiter);
+    }
+  }
+
+  wakeReaders(): void {
+    for (const waiter of this.#waiters) waiter();
+  }
+
+  close(): void {
+    this.checkOpen().#isClosed = true;
+    this.wakeReaders();
+    void Promise.allSettled(this.#calls)
+      .then(() => this.device.close())
+      .finally(this.lease.release);
+  }
+}

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# olm-ts/matrix-sdk-crypto under real matrix-js-sdk 43, which needs Node 22. Runs the parts that are named, or else all.
+. "$(dirname "$0")/../stores/set-up.sh"
+. "$root/test/homeserver/install.sh"
+need_npm "$root/test/js-sdk"
+need_npm "$root/test/drop-in"
+cd "$root/test/drop-in"
+export PYTHON=$python PATH=$root/test/runtimes/tools/node_modules/node-22/bin:$PATH
+
+(($#)) || set -- synapse
+for part; do node --test-reporter=spec ${ONLY:+--test-name-pattern="$ONLY"} "$part.mjs"; done
