@@ -8,6 +8,7 @@ import type { DeviceAddress } from "../formats/device-keys.js";
 import { signJson } from "../formats/signed-json.js";
 import { announce } from "./changes.js";
 import type { Machine, Policy, Subject } from "./machine.js";
+import { repairsOnceListed } from "./olm/owed-messages.js";
 import { claimStore } from "./own-keys/own-device.js";
 
 export interface MachineOptions extends DeviceAddress {
@@ -22,7 +23,7 @@ export async function openMachine(device: OlmDevice, options: MachineOptions): P
     self: { userId, deviceId, ed25519: device.deviceEd25519Key, curve25519: device.deviceCurve25519Key },
     database: device[INTERNAL](),
     policy,
-    subjects,
+    subjects: [...subjects, repairsOnceListed],
     listeners: new Set(),
     sign: (object) => signJson(object, device, userId, `ed25519:${deviceId}`),
   };

@@ -263,9 +263,9 @@ describe("an event from a device whose list cannot be fetched yet", () => {
   it("has its session mended later if it did not decrypt", async () => {
     expect(codesOf(await alice.receive(...Array(60).fill(bob.junkFor(alice))))).toHaveLength(60);
     expect(await alice.receive(await bob.olmEvent(alice, {}))).toEqual(NOTHING);
+    alice.requests = [];
     await recover();
     expect(await alice.receive()).toMatchObject({ events: [{}], failures: [] });
-    alice.requests = [];
     await alice.crypto.flush();
     expect(alice.sent("keys/claim")).toHaveLength(1);
   });

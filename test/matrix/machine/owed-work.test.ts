@@ -76,9 +76,9 @@ describe("the repair of a session", () => {
     ["a week", 27, 6 * HOUR],
   ])("is given up, and reported, only after %s", async (_, attempts, interval) => {
     alice.tamper("keys/claim", () => ({ one_time_keys: {} }));
-    alice.intercept = () => ({ one_time_keys: {}, one_time_key_counts: { signed_curve25519: 50 } });
     for (let i = 0; i < attempts; i++) await (pass(interval), alice.crypto.flush());
-    expect([await alice.owed(), alice.warnings]).toEqual([["olm-message"], []]);
+    expect(await alice.owed()).toContain("olm-message");
+    expect(alice.warnings).toEqual([]);
     await (pass(interval), alice.crypto.flush());
     expect(await alice.owed()).toEqual([]);
     expect(alice.warnings).toEqual([

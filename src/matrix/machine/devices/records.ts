@@ -95,6 +95,8 @@ export interface TrustRecord {
   readonly refreshAt?: number | undefined;
   /** The time of the latest query, past or planned, that an unknown key caused. */
   readonly doubtedAt?: number | undefined;
+  /** Curve25519 keys that no listed device has, under which messages did not decrypt. */
+  readonly wedgedKeys?: readonly string[] | undefined;
   /** Both are signed by the master key. The second is known for our own user only. */
   readonly selfSigningKey?: string | undefined;
   readonly userSigningKey?: string | undefined;
@@ -116,6 +118,7 @@ export const trustRecords = /* @__PURE__ */ records<TrustRecord>("trust", (trust
   tracked: flag(trust, "tracked"),
   refreshAt: optionalInteger(trust, "refreshAt"),
   doubtedAt: optionalInteger(trust, "doubtedAt"),
+  wedgedKeys: trust.get("wedgedKeys") === undefined ? undefined : stringsOf(trust.get("wedgedKeys")),
   selfSigningKey: optionalString(trust, "selfSigningKey"),
   userSigningKey: optionalString(trust, "userSigningKey"),
   signers: stringsOf(trust.get("signers")),

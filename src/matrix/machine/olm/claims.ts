@@ -25,6 +25,8 @@ export interface ClaimOptions {
   readonly isSuspect?: boolean;
   /** Runs in the commit of the sessions. `opened` are those of `asked` that have a new one. */
   onOutcome?(tx: Transaction, asked: readonly Target[], opened: readonly Target[]): Promise<void>;
+  /** Runs after that, if the server answered, with the devices for which it had no usable key. */
+  onKeyless?(tx: Transaction, keyless: readonly Target[]): Promise<void>;
 }
 
 const claimCall = (targets: readonly Target[]): Call => ({
@@ -82,6 +84,7 @@ async function takeIn(
   }
   await updateDevices(machine, tx, failed, () => ({ claimFailedAt: tx.now() }));
   await options.onOutcome?.(tx, targets, opened);
+  await options.onKeyless?.(tx, failed);
 }
 
 export interface Reach {

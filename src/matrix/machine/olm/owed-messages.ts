@@ -4,8 +4,18 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { DUMMY_EVENT, ENCRYPTED_EVENT } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice, type DeviceAddress } from "../../formats/device-keys.js";
 import { warn } from "../changes.js";
-import { getUser, getUsers, listedDevice, updateDevices, userIdsOf, type Target, type User } from "../devices/users.js";
-import type { Machine } from "../machine.js";
+import { doubtLists } from "../devices/lists.js";
+import {
+  getUser,
+  getUsers,
+  listedDevice,
+  putTrust,
+  updateDevices,
+  userIdsOf,
+  type Target,
+  type User,
+} from "../devices/users.js";
+import type { Machine, Subject } from "../machine.js";
 import { OwedKind, SUSPECT_AFTER_ATTEMPTS, type Owed } from "../owed.js";
 import { HOUR_MS, inBatches, isWithin } from "../pacing.js";
 import { addressOf, flag } from "../records.js";
@@ -21,6 +31,8 @@ import { chooseSessions } from "./sessions.js";
 const REPAIR_INTERVAL_MS = HOUR_MS;
 /** Each repair adds a session and a message, and a user may have thousands of devices. */
 const MAX_BATCHES_AT_A_TIME = 4;
+/** For one user. Only that user or a server can send the events that push one out. */
+const MAX_WEDGED_KEYS = 16;
 
 export interface OlmMessageToSend extends DeviceAddress, PlainEvent {
   /** Whether it goes only while the device is verified. */
@@ -59,15 +71,33 @@ async function oweRepair(tx: Transaction, address: DeviceAddress, notBefore: num
   owedOlmMessages.owe(tx, id, message, [address.userId], notBefore);
 }
 
-/** A message under this user's Curve25519 key did not decrypt. Says whether a listed device has that key. */
-export async function noteWedged(tx: Transaction, { userId, devices }: User, curve25519: string): Promise<boolean> {
-  const device = devices.find((known) => known.listed && known.curve25519 === curve25519);
-  if (!device) return false;
+const listedWith = ({ devices }: User, curve25519: string) =>
+  devices.find((known) => known.listed && known.curve25519 === curve25519);
+
+/** A message under this user's Curve25519 key did not decrypt. If no listed device has that key, one may yet. */
+export async function noteWedged(tx: Transaction, user: User, curve25519: string): Promise<void> {
+  const { userId, trust } = user;
+  const device = listedWith(user, curve25519);
+  if (!device) {
+    const others = (trust.wedgedKeys ?? []).filter((key) => key !== curve25519);
+    putTrust(tx, { ...trust, wedgedKeys: [...others, curve25519].slice(-MAX_WEDGED_KEYS) });
+    return;
+  }
   const [now, { deviceId, repairedAt }] = [tx.now(), device];
   const mustWait = repairedAt !== undefined && isWithin(now, repairedAt, REPAIR_INTERVAL_MS);
   await oweRepair(tx, { userId, deviceId }, mustWait ? Math.min(repairedAt, now) + REPAIR_INTERVAL_MS : now);
-  return true;
 }
+
+/** A device can write before the server lists it, and will not send a room key again unless it is mended. */
+export const repairsOnceListed: Subject = {
+  async onUserFetched(machine, tx, _before, user) {
+    const found = user.trust.wedgedKeys?.filter((key) => listedWith(user, key)) ?? [];
+    if (found.length === 0) return;
+    const { trust } = await getUser(machine, tx, user.userId);
+    putTrust(tx, { ...trust, wedgedKeys: trust.wedgedKeys?.filter((key) => !found.includes(key)) });
+    for (const key of found) await noteWedged(tx, user, key);
+  },
+};
 
 async function takeOverWedgedList(tx: Transaction): Promise<void> {
   const key = tx.key(wedgedRecord);
@@ -140,6 +170,12 @@ function claimFor(machine: Machine, items: readonly Sessionless[]): Request {
       const ids = served.map(({ id }) => id);
       for (const owed of served) owedOlmMessages.put(tx, { ...owed, data: { ...owed.data, needsNewSession: false } });
       await encryptWherePossible(machine, tx, ids);
+    },
+    // A device that keeps having no key may have logged out without our being told.
+    async onKeyless(tx, keyless) {
+      const owed = await owedOlmMessages.getMany(tx, idsFor(keyless));
+      const stuck = owed.filter(({ attempts }) => attempts % SUSPECT_AFTER_ATTEMPTS === 0);
+      await doubtLists(machine, tx, userIdsOf(stuck.map(({ data }) => data)));
     },
   });
 }

@@ -82,8 +82,8 @@ export async function receiveToDevice(
   const released: Outcome[] = [];
   await releaseWaiting(machine, tx, async (userId, item) => {
     const verdict = await tx.savepoint(() => release(machine, tx, userId, item)).catch(failed);
-    if (verdict) released.push({ ...verdict, event: item.event });
-    return verdict?.kind === "decrypted" && verdict.receipt.type !== CONSUMED;
+    released.push({ ...verdict, event: item.event });
+    return verdict.kind === "decrypted" && verdict.receipt.type !== CONSUMED;
   });
 
   const items = events.map((event) => {
@@ -157,7 +157,7 @@ async function openOlm(
   const received = await tx.savepoint(decrypt).catch(refusal);
   if (received instanceof OlmError) {
     await spendQuota(tx, sender, "undecryptable");
-    if (!(await noteWedged(tx, before, senderKey))) await tryToWait(machine, tx, before, { senderKey });
+    await noteWedged(tx, before, senderKey);
     return { kind: "failed", error: received };
   }
   wipe(received.plaintext.bytes);
@@ -188,14 +188,9 @@ async function openOlm(
   return { ...decrypted(user, senderKey, taken.receipt, whole, false), refusal: taken.refusal };
 }
 
-/** Undefined if there is nothing to tell: the event was reported when it came. */
-async function release(machine: Machine, tx: Transaction, userId: string, item: Waiting): Promise<Verdict | undefined> {
+async function release(machine: Machine, tx: Transaction, userId: string, item: Waiting): Promise<Verdict> {
   const { senderKey, receipt, wasReleased } = item;
   const user = await getUser(machine, tx, userId);
-  if (!receipt) {
-    await noteWedged(tx, user, senderKey);
-    return undefined;
-  }
   if (wasReleased) return decrypted(user, senderKey, receipt, undefined, true);
   const device = findDevice(user, senderKey, receipt.ed25519);
   if (!device?.listed || marksOf(user, device.deviceId).dehydrated) throw unknownDevice();

@@ -7,7 +7,7 @@ import { getUsers, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { OwedKind } from "../owed.js";
 import { DAY_MS, isWithin } from "../pacing.js";
-import { flag, listOf, optionalObject } from "../records.js";
+import { flag, listOf } from "../records.js";
 import { waitingIndexRecord, type Receipt } from "./records.js";
 
 const MAX_WAIT_MS = DAY_MS;
@@ -17,9 +17,8 @@ const MAX_USERS = 1000;
 
 export interface Waiting {
   readonly senderKey: string;
-  /** Both are undefined for a message that did not decrypt, whose session is to be mended. */
-  readonly receipt?: Receipt | undefined;
-  readonly event?: JsonObject | undefined;
+  readonly receipt: Receipt;
+  readonly event: JsonObject;
   /** Whether a sync has given it to the application, which may have stopped before acting on it. */
   readonly wasReleased: boolean;
 }
@@ -28,12 +27,12 @@ export interface Waiting {
 export const waitingEvents = /* @__PURE__ */ new OwedKind<Waiting[]>("waiting-events", ({ value }) =>
   listOf(value, (fields) => ({
     senderKey: fields.string("senderKey"),
-    receipt: optionalObject(fields, "receipt") && {
+    receipt: {
       type: fields.string("receipt", "type"),
       content: fields.object("receipt", "content"),
       ed25519: fields.string("receipt", "ed25519"),
     },
-    event: optionalObject(fields, "event"),
+    event: fields.object("event"),
     wasReleased: flag(fields, "wasReleased"),
   })),
 );
@@ -47,9 +46,7 @@ export async function tryToWait(machine: Machine, tx: Transaction, user: User, i
   const { userId } = user;
   const key = tx.key(waitingIndexRecord);
   const [userIds, owed] = [(await tx.get(key)) ?? [], await waitingEvents.get(tx, userId)];
-  const before = owed?.data ?? [];
-  if (!item.receipt && before.some(({ senderKey, receipt }) => !receipt && senderKey === item.senderKey)) return true;
-  const data = [...before, { ...item, wasReleased: false }];
+  const data = [...(owed?.data ?? []), { ...item, wasReleased: false }];
   if (data.length > MAX_EVENTS_PER_USER || jsonBytes(data) > MAX_BYTES_PER_USER) return false;
   if (!userIds.includes(userId)) {
     if (userIds.length >= MAX_USERS) return false;

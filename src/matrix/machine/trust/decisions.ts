@@ -11,7 +11,9 @@ import { withTrustedSigner } from "./status.js";
 export async function pinMasterKey(machine: Machine, tx: Transaction, userId: string, masterKey: string) {
   const user = await getUser(machine, tx, userId);
   if (user.pinnedMasterKey === masterKey) return;
-  putList(tx, userId, { ...user, pinnedMasterKey: masterKey });
+  // If the key came from elsewhere than our list, the list may be stale, and would stop all sending until its refresh.
+  const isContradicted = user.fetched !== undefined && user.masterKey !== masterKey;
+  putList(tx, userId, { ...user, pinnedMasterKey: masterKey, changes: user.changes + Number(isContradicted) });
   announce(machine, tx, { type: "identity", userId });
 }
 
