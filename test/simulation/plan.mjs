@@ -1,0 +1,178 @@
+// From a seed to a plan: plain JSON, which alone decides a run, and which shrinking cuts down.
+import { numbersFrom } from "./world/random.mjs";
+
+/** By step, how often it is taken. Every plan has the everyday ones, and a few of the rest, so that those few meet. */
+const EVERYDAY = { say: 20, sync: 16, syncEveryone: 4, tell: 4, wait: 6, login: 2, heal: 5 };
+const OCCASIONAL = [
+  { join: 4, leave: 4, createRoom: 1 },
+  { login: 2, logout: 3 },
+  { loginMigrated: 2, crossSign: 3, startWithEmptyStore: 1 },
+  { crossSign: 6, resetIdentity: 2, acceptMasterKey: 2 },
+  { restart: 3, flush: 3, syncWithoutFlush: 4, syncAndLoseToken: 4, syncAnError: 1 },
+  { setClock: 4, block: 3 },
+  { copyStore: 3, restoreStore: 3 },
+  { importKeys: 3, readHistory: 4, discardRoomKey: 2 },
+  { goDown: 2, refuseEndpoint: 4, flushRepeatedly: 1 },
+  { refuseUser: 3, cutFederation: 2 },
+  { omitUser: 2, freezeDeviceList: 2, omitNotices: 2, login: 1 },
+  { dropMessage: 3, repeatMessage: 3, delayMessage: 4, relabelMessage: 2, rollBackInbox: 1 },
+  { forgetOneTimeKeys: 2, forgetDeviceKeys: 1, copyServerKeys: 2, rollBackKeys: 3 },
+  { malloryJoins: 3, malloryLeaves: 2, stealKey: 3, repost: 3, spoilOwnKeys: 1 },
+  { sendJunk: 5, sendMalformed: 2, copyIdentityKey: 3 },
+  { drainKeys: 3, flood: 2 },
+  { impersonate: 4, replayEvent: 2, addGhostDevice: 1, swapDeviceKeys: 2 },
+];
+
+/** Orders of events that chance alone would seldom produce. Each is given a device, and another beside it. */
+const MOTIFS = [
+  (a, b) => [
+    ["copyServerKeys", a],
+    ["tell", b, 0],
+    ["sync", a],
+    ["rollBackKeys", 0],
+    ["login", b],
+    ["say", -1],
+    ["refuseEndpoint", a, 2],
+    ["sync", a],
+  ],
+  (a, b) => [
+    ["drainKeys", a],
+    ["refuseEndpoint", a, 0],
+    ["sync", a],
+    ["wait", 4],
+    ["say", b],
+    ["heal", 0],
+    ["restart", a],
+    ["flush", a],
+  ],
+  (a, b) => [
+    ["drainKeys", a],
+    ["flood", a],
+    ["login", b],
+    ["say", -1],
+    ["sync", a],
+    ["wait", 4],
+    ["flush", a],
+  ],
+  (a, b) => [
+    ["drainKeys", a],
+    ["login", b],
+    ["sync", a],
+    ["say", -1],
+    ["wait", 4],
+    ["restart", a],
+    ["flush", a],
+  ],
+  (a, b) => [
+    ["copyStore", a],
+    ["drainKeys", a],
+    ["sync", a],
+    ["say", b],
+    ["say", a],
+    ["syncEveryone"],
+    ["restoreStore", 0],
+    ["tell", -1],
+  ],
+  (a) => [
+    ["sendJunk", a, 3],
+    ["refuseEndpoint", a, 3],
+    ["sync", a],
+    ["flushRepeatedly", a],
+    ["heal", 0],
+  ],
+  (a, b) => [
+    ["copyStore", a],
+    ["say", b],
+    ["sync", a],
+    ["say", a],
+    ["sync", b],
+    ["restoreStore", 0],
+    ["say", b],
+    ["refuseEndpoint", a, 2],
+    ["sync", a],
+  ],
+  (a, b) => [
+    ["say", a],
+    ["copyIdentityKey", a, b],
+    ["sync", a],
+    ["discardRoomKey", a, 0],
+    ["say", a, 0],
+    ["syncEveryone"],
+  ],
+  (a, b) => [
+    ["say", a],
+    ["repost", 0],
+    ["login", b],
+    ["importKeys", -1, a],
+    ["readHistory", -1],
+  ],
+  (a) => [
+    ["say", a, 0],
+    ["malloryJoins", 0],
+    ["malloryLeaves", 0],
+    ["sync", a],
+    ["say", a, 0],
+  ],
+  (a, b) => [
+    ["crossSign", a],
+    ["say", a],
+    ["tell", a],
+    ["sync", b],
+    ["logout", a],
+    ["syncEveryone"],
+    ["readHistory", b],
+  ],
+];
+/** Each comes in one plan out of so many, since they cost the most. */
+const RARE = {
+  besiegeWithJunk: 25,
+  besiegeWithNotices: 40,
+  besiegeWithRepairs: 25,
+  besiegeWithKeys: 50,
+  besiegeWithDevices: 200,
+};
+const ONE_IN = { rust: 12, mishaps: 2, races: 3, motif: 2, length: 12 };
+
+/** A crash, a failed request or a failed commit, before or after the operation takes effect. */
+const MISHAPS = ["crash", "request", "commit"].flatMap((of) => ["before", "after"].map((when) => ({ of, when })));
+MISHAPS.push({ of: "request", when: "instead" }, { of: "read", when: "before" });
+/** Steps that can run at the same time, and that mishaps can strike. */
+const CALLS = ["say", "tell", "sync", "flush"];
+const EXPOSED = [...CALLS, "login", "loginMigrated", "syncWithoutFlush", "crossSign", "importKeys"];
+
+function mishap(draw) {
+  const { of, when } = MISHAPS[draw(MISHAPS.length)];
+  return { of, when, at: draw(1 + draw({ request: 4, read: 60 }[of] ?? 10)) };
+}
+
+export function planFor(seed) {
+  const draw = numbersFrom(seed);
+  const oneIn = (count) => draw(count) === 0;
+  const step = (name, ...given) => ({ name, args: [0, 1, 2].map((i) => given[i] ?? draw(840)) });
+  const has = Object.fromEntries(Object.entries(ONE_IN).map(([name, count]) => [name, oneIn(count)]));
+
+  const weights = [
+    EVERYDAY,
+    ...Array.from({ length: (has.length ? 5 : 1) + draw(4) }, () => OCCASIONAL[draw(OCCASIONAL.length)]),
+  ];
+  const bag = weights.flatMap((group) => Object.entries(group).flatMap(([name, weight]) => Array(weight).fill(name)));
+  const steps = Array.from({ length: (has.length ? 70 : 12) + draw(24) }, () => step(bag[draw(bag.length)]));
+  const insert = (...more) => steps.splice(draw(steps.length), 0, ...more);
+  if (has.motif) {
+    const first = draw(2);
+    insert(...MOTIFS[draw(MOTIFS.length)](first, 1 - first).map((parts) => step(...parts)));
+  }
+  for (const [name, count] of Object.entries(RARE)) if (oneIn(count)) insert(step(name));
+
+  for (const each of steps) {
+    if (has.races && CALLS.includes(each.name) && oneIn(3)) {
+      // Mostly on the same device. It has one sync loop, so the other step is no sync.
+      const name = ["say", "say", "tell", "flush"][draw(4)];
+      each.during = oneIn(4) ? step(name) : step(name, each.args[0]);
+    }
+    if (has.mishaps && EXPOSED.includes(each.name) && oneIn(3)) each.mishap = mishap(draw);
+  }
+  const users = 2 + draw(3);
+  const opening = [step("login", 0), step("login", 1), ...(has.rust ? [step("loginOnRust")] : []), step("createRoom")];
+  return { seed, users, steps: [...opening, ...steps] };
+}

@@ -1,0 +1,129 @@
+// The simulation's own test: faults of the first release are put back in the bundle, one at a time, and each must be found.
+import { load } from "./build.mjs";
+import { planFor } from "./plan.mjs";
+
+const MAX_SEED = 10_000;
+
+/** `check` must be the one to notice. To save time, only the plans that have the step `after` are run. */
+const FAULTS = [
+  {
+    what: "a reply to sliding sync is taken for an empty sync",
+    check: "safety/lost-in-silence liveness/unreadable safety/left-out-in-silence",
+    after: "say",
+    change: ["formats/sync", /return readSlidingSync\(body\)/, "return readClassicSync(body)"],
+  },
+  {
+    what: "an error body is taken for a sync",
+    check: "safety/error-taken-for-sync",
+    after: "syncAnError",
+    change: ["formats/sync", /body\.errcode !== undefined/, "false"],
+  },
+  {
+    what: "keys are published without a look at what the login has",
+    check: "safety/device-keys-replaced",
+    after: "startWithEmptyStore",
+    change: ["machine/own-keys/own-device", /\? "look" : "device"/, '? "device" : "device"'],
+  },
+  {
+    what: "a restored store offers the same key ids for ever",
+    check: "liveness/call-failed",
+    after: "restoreStore",
+    change: ["machine/own-keys/publish", /\(mayJump &&/, "(false &&"],
+  },
+  {
+    what: "a repair is forgotten when its claim fails",
+    check: "liveness/unreadable",
+    after: "rollBackKeys",
+    change: [
+      "machine/olm/owed-messages",
+      /async onOutcome\(tx, asked, opened\) \{/,
+      "$& if (opened.length === 0) for (const id of idsFor(asked)) owedOlmMessages.settle(tx, id);",
+    ],
+  },
+  {
+    what: "each retry of a repair claims another key",
+    check: "bounds/claims",
+    after: "flushRepeatedly",
+    change: [
+      "machine/olm/owed-messages",
+      /await database\.transact\(takeOverWedgedList\);/,
+      `$& for (const { id } of await outbox.list(machine)) {
+        if (!id.startsWith("repair ")) continue;
+        const [userId, deviceId] = JSON.parse(id.slice(7));
+        await database.transact((tx) => (outbox.settle(tx, id), oweRepair(tx, { userId, deviceId }, tx.now())));
+      }`,
+    ],
+  },
+  {
+    what: "the old fallback key goes while messages still wait",
+    check: "safety/message-lost",
+    after: "flood",
+    change: ["machine/own-keys/publish", /if \(news\.isCaughtUp\)/, ""],
+  },
+  {
+    what: "each event under an unknown key brings a query",
+    check: "bounds/requests",
+    after: "besiegeWithJunk",
+    change: ["machine/devices/lists", /DOUBT_INTERVAL_MS = MINUTE_MS/, "DOUBT_INTERVAL_MS = 0"],
+  },
+  {
+    what: "a device that copies a Curve25519 key displaces its owner's session",
+    check: "safety/message-lost",
+    after: "copyIdentityKey",
+    change: ["machine/olm/sessions", /\(field\(claimants, sessionId\) \?\? ed25519\) === ed25519/, "true"],
+  },
+  {
+    what: "a repost that is read first makes the author's event a replay",
+    check: "safety/event-lost",
+    after: "repost",
+    change: ["machine/rooms/replays", /replayed\.code !== "REPLAYED_MESSAGE"/, "true"],
+  },
+  {
+    what: "an event from a device that is not listed is refused, whatever keys it brings",
+    check: "safety/message-lost",
+    after: "logout",
+    change: ["machine/olm/receive", /device\.listed \|\| attached/, "device.listed"],
+  },
+  {
+    what: "the events of a device that has logged out sink to unknown",
+    check: "safety/trust-lost",
+    after: "logout",
+    change: ["machine/rooms/senders", /if \(evidence\?\.deviceId === undefined/, "$& || !known?.listed"],
+  },
+  {
+    what: "an unknown address is not queried",
+    check: "liveness/left-out",
+    after: "leave",
+    change: ["machine/olm/direct", /userIdsOf\(unknown\)/, "[]"],
+  },
+  {
+    what: "a departure does not rotate the room key",
+    check: "safety/no-rotation",
+    after: "malloryLeaves",
+    change: ["machine/sync", /news\.roomsWithDepartures/, "[]"],
+  },
+];
+
+async function firstFailure(simulate, after) {
+  for (let seed = 1; seed <= MAX_SEED; seed++) {
+    const plan = planFor(seed);
+    // Those with a device of the Rust SDK do not go the same way each time.
+    const names = plan.steps.map(({ name }) => name);
+    if (!names.includes(after) || names.includes("loginOnRust")) continue;
+    const violation = await simulate(plan);
+    if (violation) return { seed, plan, violation };
+  }
+  return undefined;
+}
+
+export async function checkPlanted() {
+  const sound = await load();
+  for (const { what, check, after, change } of FAULTS) {
+    const [file, find, replace] = change;
+    const { simulate } = await load([{ file: `src/matrix/${file}.ts`, find, replace }]);
+    const { seed, plan, violation } = (await firstFailure(simulate, after)) ?? {};
+    const isFound = violation && check.split(" ").includes(violation.check) && !(await sound.simulate(plan));
+    console.log(`${isFound ? "found" : "FAILED"}: ${what} (seed ${seed}, ${violation?.check})`);
+    if (!isFound) process.exitCode = 1;
+  }
+}
