@@ -7,7 +7,8 @@ import { isJsSdkDatabase, jsSdkDatabase, jsSdkExport } from "./clients/js-sdk/da
 import { isMautrix, mautrix } from "./clients/mautrix/database.js";
 import type { ReadBeside } from "./clients/nio/contacts.js";
 import { isNio, nio } from "./clients/nio/database.js";
-import { DATABASE_SUFFIX, isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/indexeddb.js";
+import { DATABASE_SUFFIX } from "./clients/rust-sdk/database-names.js";
+import { isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/indexeddb.js";
 import { isRustSqlite, rustSqlite } from "./clients/rust-sdk/sqlite.js";
 import { pickleSource, type PickleStore } from "./keyring.js";
 import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./media/object-stores.js";

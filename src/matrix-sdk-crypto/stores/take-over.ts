@@ -5,15 +5,10 @@
 // 3. Copy the records. The copy does not open until it is whole.
 // 4. Delete the old records, with a second change of version.
 import { OlmError } from "../../errors.js";
-import { rustDatabase } from "../../migrate/clients/rust-sdk/indexeddb.js";
-import { importDevice } from "../../migrate/import-device.js";
-import type { UnlockedSource } from "../../migrate/source.js";
-import { INTERNAL } from "../../state/internal.js";
-import { IndexedDbStore } from "../../storage/adapters/indexeddb.js";
 import type { Store } from "../../storage/store.js";
-import { warn, type JsLogger } from "../library.js";
+import type { JsLogger } from "../library.js";
 import { findDatabase, isEmpty, MOVING, OURS, upgrade } from "./indexeddb.js";
-import { withUnlocked, type StoreSecret } from "./secret.js";
+import type { StoreSecret } from "./secret.js";
 
 export interface Opening {
   readonly name: string;
@@ -27,45 +22,19 @@ export interface Opening {
 /** Three changes of version at most are needed. The rest allow for other tabs that get in between. */
 const MAX_STEPS = 20;
 
-async function withSource(
-  database: IDBDatabase,
-  secret: StoreSecret,
-  use: (source: UnlockedSource) => Promise<unknown>,
-): Promise<void> {
-  const found = await rustDatabase(database, database.version === MOVING ? undefined : database.version);
-  const source = await found.unlock(secret && ("key" in secret ? secret.key : secret.passphrase));
-  try {
-    await use(source);
-  } finally {
-    source.wipe();
-  }
-}
-
 /** Does what has to precede the database's next version, and gives that version. */
 async function prepareNext(database: IDBDatabase, opening: Opening): Promise<number> {
-  const { secret, store, logger } = opening;
-  if (database.version === MOVING) {
-    const onWarning = ({ message }: { message: string }) => {
-      warn(logger, message);
-    };
-    await withSource(database, secret, (source) =>
-      withUnlocked(store ?? IndexedDbStore[INTERNAL](database), secret, (target) =>
-        importDevice(source, target, { onWarning }),
-      ),
-    );
-    return OURS;
+  if (database.version !== MOVING) {
+    if (await isEmpty(database)) return OURS;
+    if (!opening.takeOver) {
+      const fault = "The crypto store was written by @matrix-org/matrix-sdk-crypto-wasm, and has been left as it is";
+      throw new OlmError("INVALID_STATE", `${fault}. To adopt it for good, call configure({ takeOver: true }) first`);
+    }
   }
-  if (await isEmpty(database)) return OURS;
-  if (!opening.takeOver) {
-    const fault = "The crypto store was written by @matrix-org/matrix-sdk-crypto-wasm, and has been left as it is";
-    throw new OlmError("INVALID_STATE", `${fault}. To adopt it for good, call configure({ takeOver: true }) first`);
-  }
-  await withSource(database, secret, async (source) => {
-    // A store that holds another device would otherwise be found out only once there is no way back.
-    if (store)
-      await withUnlocked(store, secret, (target) => importDevice({ ...source, tables: [] }, target, { dryRun: true }));
-  });
-  return MOVING;
+  // A tenth of this entry's code, which each profile needs once at most.
+  const { checkOldStore, copyOldStore } = await import("./old-store.js");
+  await (database.version === MOVING ? copyOldStore : checkOldStore)(database, opening);
+  return database.version === MOVING ? OURS : MOVING;
 }
 
 /** Brings the database to our version, and gives a connection. It creates none if the device is to live elsewhere. */

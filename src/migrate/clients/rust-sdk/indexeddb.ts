@@ -9,11 +9,9 @@ import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../.
 import type { Source } from "../../source.js";
 import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";
+import { DATABASE_SUFFIX, META_SUFFIX } from "./database-names.js";
 import { rustSdk } from "./source.js";
 
-/** Follows the prefix that the application chose. */
-export const DATABASE_SUFFIX = "::matrix-sdk-crypto";
-export const META_SUFFIX = "-meta";
 const META_STORE = "matrix-sdk-crypto";
 const OLD_WITHHELD = "direct_withheld_info";
 const OLDEST_SCHEMA = 10;
