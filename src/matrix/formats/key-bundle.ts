@@ -15,10 +15,12 @@ export const BUNDLE_EVENTS = [BUNDLE_EVENT, "io.element.msc4268.room_key_bundle"
 export const HISTORY_NOT_SHARED = "m.history_not_shared";
 const NOT_SHARED_CODES = [HISTORY_NOT_SHARED, "io.element.msc4268.history_not_shared", "m.unauthorised"];
 
-/** What Synapse takes as an upload by default, and room for over 100,000 keys. */
+/** What Synapse takes as an upload by default, and room for about 100,000 keys. */
 export const MAX_BUNDLE_BYTES = 50 * 1024 * 1024;
 /** More than fit, if they are well formed. */
 const MAX_ENTRIES = 250_000;
+/** An entry has under ten. Parsing 50 MiB of nothing but empty objects would take a gigabyte. */
+const MAX_VALUES = 10 * MAX_ENTRIES;
 const EXPORTED_KEY_LENGTH = /* @__PURE__ */ base64Length(165);
 
 /** The sender chooses it, and it ends up in the path of a request that carries our access token. */
@@ -71,11 +73,20 @@ export const writeUnsharedKey = ({ roomId, sessionId, senderKey }: UnsharedKey):
   session_id: sessionId,
 });
 
+/** Every value but the first follows one of these characters. */
+function hasTooManyValues(text: string): boolean {
+  const starts = /[,[{]/g;
+  let count = 0;
+  while (starts.test(text)) if (++count > MAX_VALUES) return true;
+  return false;
+}
+
 /**
  * A bundle's two lists, with their entries unchecked.
  * @throws {OlmError} `BAD_ATTACHMENT`; `LIMIT_EXCEEDED`.
  */
 export function readBundle(text: string): { keys: readonly unknown[]; withheld: readonly unknown[] } {
+  if (hasTooManyValues(text)) throw bundleTooLarge();
   const fields = Fields.parse(text, "BAD_ATTACHMENT", "The key bundle");
   fields.object();
   const list = (name: string) => {

@@ -61,6 +61,11 @@ describe("a bundle", () => {
     expect(() => readBundle(text)).toThrow(refusal("BAD_ATTACHMENT"));
   });
 
+  it.each([",", "[", "{"])("is not even parsed if it has too many of %s", (character) => {
+    expect(() => readBundle(character.repeat(2_500_000))).toThrow(refusal("BAD_ATTACHMENT"));
+    expect(() => readBundle(character.repeat(2_500_001))).toThrow(refusal("LIMIT_EXCEEDED"));
+  });
+
   it("holds at most 250,000 entries", () => {
     const of = (count) => JSON.stringify({ room_keys: Array(count - 9).fill(0), withheld: Array(9).fill(0) });
     expect(readBundle(of(250_000)).withheld).toHaveLength(9);

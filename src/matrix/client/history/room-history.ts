@@ -109,7 +109,7 @@ export class RoomHistory extends Opaque {
   /** A login that has not restored the whole backup may lack most of the room's keys. */
   async #build(roomId: string) {
     const { machine } = this.#driver;
-    const holdsBackupKey = (await machine.database.transact(getBackupKey))?.secret !== undefined;
+    const holdsBackupKey = (await machine.database.transact(getBackupKey)).secret !== undefined;
     if (holdsBackupKey && !(await isRoomDownloaded(machine, roomId))) {
       if (await restoreKeys(this.#driver, { roomId })) await markRoomDownloaded(machine, roomId);
     }
