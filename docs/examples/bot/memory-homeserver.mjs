@@ -51,7 +51,10 @@ export class MemoryHomeserver {
     } else if (area === "sendToDevice") {
       for (const [toUser, contents] of Object.entries(body.messages)) {
         for (const [toDevice, content] of Object.entries(contents)) {
-          this.#deliver(this.#user(toUser).devices.get(toDevice), { toDevice: { type: a, sender: userId, content } });
+          const { devices } = this.#user(toUser);
+          for (const target of toDevice === "*" ? devices.values() : [devices.get(toDevice)]) {
+            this.#deliver(target, { toDevice: { type: a, sender: userId, content } });
+          }
         }
       }
     } else if (area === "createRoom") {
@@ -125,9 +128,11 @@ export class MemoryHomeserver {
       const { master_key, self_signing_key, user_signing_key } = body;
       Object.assign(user, { master_key, self_signing_key, user_signing_key });
     } else {
-      for (const [id, { signatures }] of Object.entries(body[device.userId])) {
-        const signed = user.devices.get(id)?.keys ?? user.master_key;
-        Object.assign(signed.signatures[device.userId], signatures[device.userId]);
+      for (const [owner, objects] of Object.entries(body)) {
+        for (const [id, { signatures }] of Object.entries(objects)) {
+          const signed = this.#user(owner).devices.get(id)?.keys ?? this.#user(owner).master_key;
+          Object.assign((signed.signatures[device.userId] ??= {}), signatures[device.userId]);
+        }
       }
     }
     this.#keysChanged(device.userId);

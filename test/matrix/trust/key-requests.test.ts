@@ -6,7 +6,7 @@ import { outbox } from "../../../src/matrix/machine/olm/outbox.js";
 import { spendQuota } from "../../../src/matrix/machine/quotas.js";
 import { DAY, deviceKeysOf, looseKey, newKey, pass, Peer, useFakeClock } from "../machine/support.js";
 import { rejectionCode } from "../rejection.js";
-import { HOUR, MEGOLM, ROOM } from "../support.js";
+import { HOUR, MEGOLM, ROOM, roomEvent } from "../support.js";
 import {
   account,
   ALICE,
@@ -206,6 +206,18 @@ describe("a forwarded key is not taken", () => {
     await refuses(world, plain(FORWARD, forward().content), "BAD_EVENT unencrypted");
     await refuses(world, await evil.olmEvent(peer, forward()), "TRUST_REQUIRED unverified");
     await refuses(world, await bob.olmEvent(peer, forward()), "TRUST_REQUIRED other-user");
+  });
+
+  test("inside a Megolm event, to-device or in a room, even from a verified device", async () => {
+    const world = await asked();
+    const { old, peer, forward } = world;
+    const options = { members: [], encryption: { algorithm: MEGOLM } };
+    const event = roomEvent(
+      ALICE,
+      (await old.crypto.encryptRoomEvent(ROOM, FORWARD, forward().content, options)).content,
+    );
+    expect(await peer.read(event)).toMatchObject(forward());
+    await refuses(world, event, "UNSUPPORTED_ALGORITHM");
   });
 
   test("if it is malformed, or is another session's", async () => {

@@ -120,6 +120,17 @@ describe("signing a device of ours", () => {
     expect(old.sent("signatures/upload")).toEqual([]);
   });
 
+  test("a device that the server names after our master key is not signed", async () => {
+    const { server, old, keys } = await account();
+    const [deviceId, evil] = [publicKeyOf(keys[MASTER]), Account.create()];
+    server.login(ALICE, deviceId);
+    server.device(ALICE, deviceId).keys = await deviceKeysOf(evil, ALICE, deviceId);
+    const device = { userId: ALICE, deviceId, ed25519: evil.identityKeys.ed25519 };
+    expect(await rejectionCode(old.crypto.crossSigning.signDevice(device))).toBe("UNKNOWN_DEVICE");
+    const proved = { ...device, deviceKey: device.ed25519, masterKey: deviceId };
+    expect([await (await machineOf(old)).step(markVerified, proved), await old.owed()]).toEqual([false, []]);
+  });
+
   test("another user's device, or one without the private key, is refused", async () => {
     const { old, bob, logIn } = await withBob();
     expect(await rejectionCode(old.crypto.crossSigning.signDevice(addressOf(bob)))).toBe("INVALID_ARGUMENT");
