@@ -6,8 +6,6 @@ import { INTERNAL } from "../../../src/state/internal.js";
 import { group } from "../../device/support.mjs";
 import { Homeserver } from "../../support/homeserver/index.mjs";
 
-await sdk.initAsync();
-
 export const USER = "@alice:test";
 export const DAY = 86_400_000;
 export const ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
@@ -77,6 +75,7 @@ export class Account {
   #logins = 0;
 
   async logIn(options) {
+    await sdk.initAsync();
     const deviceId = `DEVICE${++this.#logins}`;
     const forward = this.server.login(USER, deviceId);
     const login = Object.assign(new Login(), { clock: this.clock, store: new MemoryStore(), deviceId, forward });
