@@ -1,7 +1,5 @@
 // Stryker drops no single call and changes no name, so it would never remove a wipe, a `checkGap(...)` or a limit that
-// is passed on. This respells them, in a copy of the source and on the same lines, in forms that it does mutate.
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+// is passed on. This respells them, on the same lines, in forms that it does mutate.
 import ts from "typescript";
 
 /** The text to put before and after a node, if it is one of those. */
@@ -17,8 +15,7 @@ function wrapping(node) {
   return node.text.startsWith("MAX_") ? ["(true ? ", " : Infinity)"] : undefined;
 }
 
-function expose(file) {
-  const text = readFileSync(file, "utf8");
+export function expose(file, text) {
   const insertions = [];
   const visit = (node) => {
     const [before, after] = wrapping(node) ?? [];
@@ -27,13 +24,5 @@ function expose(file) {
     if (after) insertions.push([node.getEnd(), after]);
   };
   ts.forEachChild(ts.createSourceFile(file, text, ts.ScriptTarget.Latest, true), visit);
-  const exposed = insertions.reduceRight((rest, [at, added]) => rest.slice(0, at) + added + rest.slice(at), text);
-  writeFileSync(file, `${exposed}import { withoutChecking, withoutWiping } from "${join(src, "without.mjs")}";\n`);
+  return insertions.reduceRight((rest, [at, added]) => rest.slice(0, at) + added + rest.slice(at), text);
 }
-
-const [, , src] = process.argv;
-for (const name of readdirSync(src, { recursive: true })) if (name.endsWith(".ts")) expose(join(src, name));
-writeFileSync(
-  join(src, "without.mjs"),
-  "export const withoutWiping = (secret, use) => use(secret), withoutChecking = (value) => value;\n",
-);

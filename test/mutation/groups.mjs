@@ -1,0 +1,25 @@
+// What is mutated, and which tests may kill it. A group is bundled and run on its own.
+export const GROUPS = {
+  core: {
+    sources: [
+      /^src\/(codec|olm|megolm|pickle\/libolm)\/[^/]*$/,
+      /^src\/pickle\/envelope\.ts$/,
+      /^src\/crypto\/(envelope|ed25519|verify|curve25519|verifier\/(signatures|point|euclid|cache))\.ts$/,
+    ],
+    tests: /^test\/((codec|olm|megolm|pickle|pk)\/|security\/wiping|crypto\/verifier\/(signatures|euclid|cache))/,
+    // These are left out for their time, which can only lower the score.
+    slowFiles: /conversation|json-fields/,
+    slowTests: /any chain of|up to 5,000|any point of any|the reference gives|empty cache|comb for the base/,
+    remembersCrypto: false,
+  },
+  matrix: {
+    // The SQL adapters need their drivers and a server.
+    sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
+    tests:
+      /^test\/((matrix|device|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
+    // The bot runs in another process, on the build.
+    slowFiles: /matrix\/bot\./,
+    slowTests: /^$/,
+    remembersCrypto: true,
+  },
+};
