@@ -61,7 +61,7 @@ export class CrossSigning extends Opaque {
   /** Deletes the private keys from the store. This device stays signed, and nobody's verification changes. */
   forgetKeys(): Promise<void> {
     const { machine } = this.#driver;
-    return machine.database.transact((tx) => Promise.resolve(deletePrivateKeys(machine, tx)));
+    return machine.database.transact((tx) => deletePrivateKeys(machine, tx));
   }
 
   /**

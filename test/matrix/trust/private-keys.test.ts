@@ -53,6 +53,7 @@ describe("the private cross-signing keys", () => {
     const { old } = await account();
     old.told();
     await old.crypto.crossSigning.forgetKeys();
+    await old.crypto.crossSigning.forgetKeys();
     expect(old.told("identity")).toEqual([{ type: "identity", userId: ALICE }]);
     expect(await recordsOf(old, "cross-signing-keys")).toEqual([]);
     expect(await old.devicesOf(old)).toMatchObject([{ trust: "cross-signed", verified: true }]);

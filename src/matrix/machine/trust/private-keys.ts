@@ -106,8 +106,10 @@ export async function importPrivateKeys(machine: Machine, tx: Transaction, keys:
 }
 
 /** Our identity stays verified. */
-export function deletePrivateKeys(machine: Machine, tx: Transaction): void {
-  tx.delete(tx.key(keysRecord));
+export async function deletePrivateKeys(machine: Machine, tx: Transaction): Promise<void> {
+  const key = tx.key(keysRecord);
+  if (!(await tx.get(key))) return;
+  tx.delete(key);
   announce(machine, tx, { type: "identity", userId: machine.self.userId });
 }
 
