@@ -69,7 +69,7 @@ describe("verifying by emoji", () => {
     ]).toEqual([true, "unverified", false]);
     expect(await rejection(tablet.requests[0].accept(YES))).toMatchObject({
       reason: "m.accepted",
-      message: /^The other side/,
+      message: expect.stringMatching(/^The other side/),
     });
   });
 

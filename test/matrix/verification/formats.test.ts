@@ -84,7 +84,10 @@ describe("a verification event", () => {
       "B",
       "B",
     ]);
-    expect(errorOf(() => read({ from_device: "C" }))).toMatchObject({ code: "SENDER_MISMATCH", message: /device/ });
+    expect(errorOf(() => read({ from_device: "C" }))).toMatchObject({
+      code: "SENDER_MISMATCH",
+      message: expect.stringMatching(/device/),
+    });
   });
 
   it("has at most 8,192 characters", () => {

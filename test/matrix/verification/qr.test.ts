@@ -77,6 +77,21 @@ describe("QR verification", () => {
     expect([a.flow.showQrCode(), a.flow.method, a.changes]).toEqual([undefined, undefined, changes]);
   });
 
+  it.each([
+    [{}, true],
+    [{ ownUser: true, aBelieves: UNTRUSTED }, true],
+    [{ aBelieves: UNTRUSTED }, false],
+    [{ aBelieves: { theirMasterKey: undefined } }, false],
+    [{ bMethods: ["m.sas.v1", "m.qr_code.scan.v1"] }, false],
+  ])("with %j can scan: %s", (options, canScan) => {
+    expect(ready(options).a.flow.canScanQrCode).toBe(canScan);
+  });
+
+  it("proves nothing with a code that was only shown", () => {
+    const code = ready().a.flow.showQrCode();
+    expect([code.confirm(), code.proved, code.expectsDone]).toEqual([[], undefined, false]);
+  });
+
   it("has no code before the request is accepted", () => {
     const { a, b } = pair();
     b.take(a, a.ask(b));
@@ -155,6 +170,16 @@ describe("QR verification", () => {
     const [scan, sas] = [b.flow.scanQrCode(shown(a)), a.flow.startSas()];
     expectCancelled(a, a.take(b, scan), "m.unexpected_message");
     expectCancelled(b, b.take(a, sas), "m.unexpected_message");
+  });
+
+  it("ends when a start of an unknown method crosses our scan", () => {
+    const { a, b } = ready();
+    a.flow.scanQrCode(shown(b));
+    expectCancelled(
+      a,
+      a.take(b, b.forge("start", { from_device: "B", method: "org.example" })),
+      "m.unexpected_message",
+    );
   });
 
   it("goes on with the smaller id's scan when both scan at once", () => {

@@ -82,7 +82,12 @@ describe("a request to devices", () => {
     const refusal = b.flow.cancel();
     expectCancelled(b, refusal, "m.user", /user cancelled/);
     expect(a.take(b, refusal)).toMatchObject([{ content: { code: "m.user" }, deviceIds: ["B", "C"] }]);
-    expect([a.flow.cancellation.byUs, a.flow.cancel(), b.flow.cancel()]).toEqual([false, [], []]);
+    expect([a.flow.phase, a.flow.cancellation.byUs, a.flow.cancel(), b.flow.cancel()]).toEqual([
+      "cancelled",
+      false,
+      [],
+      [],
+    ]);
   });
 
   it("is not taken from our own device", () => {
@@ -200,6 +205,7 @@ describe("a request in a room", () => {
       [],
       { code: "m.user", reason: expect.any(String), byUs: true },
     ]);
+    expect(declined.b.flow.phase).toBe("cancelled");
     const { a, b, c } = asked();
     a.take(c, c.flow.accept(SAS));
     expect([b.take(a, a.flow.startSas()), b.flow.cancellation.code]).toEqual([[], "m.accepted"]);

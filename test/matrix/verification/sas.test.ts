@@ -149,6 +149,20 @@ describe("what we send in SAS", () => {
     expect(a.flow.method.code).toEqual({ emoji: undefined, decimals: b.flow.method.code.decimals });
   });
 
+  it("accepts and confirms only when that is due", () => {
+    const { a, b } = ready();
+    b.take(a, a.flow.startSas());
+    expect(b.flow.method.confirm()).toEqual([]);
+    b.flow.acceptSas();
+    const { changes } = b;
+    expect([b.flow.acceptSas(), b.flow.method.accept(), b.flow.method.confirm(), b.changes]).toEqual([
+      [],
+      [],
+      [],
+      changes,
+    ]);
+  });
+
   it("does not start unless both sides offered it", () => {
     const { a, b } = ready({ bMethods: ["m.qr_code.scan.v1"] });
     expect([a.flow.startSas(), b.flow.startSas()]).toEqual([[], []]);
@@ -166,24 +180,25 @@ describe("what we send in SAS", () => {
     wipe.mockRestore();
   });
 
-  it.each([new OlmError("NO_SECURE_RANDOM", "None"), new RangeError("Broken")])(
-    "does not blame the peer for %s",
-    (error) => {
-      const { a, b } = pair();
-      const { random } = b.world;
-      let fails = true;
-      b.world.random = (length) => {
-        if (fails) throw error;
-        return random(length);
-      };
-      b.take(a, a.ask(b));
-      a.take(b, b.flow.accept(["m.sas.v1"]));
-      const start = a.flow.startSas();
-      expect(() => b.take(a, start)).toThrow(error);
-      fails = false;
-      expect([b.take(a, start), b.flow.method.stage]).toEqual([[], "offered"]);
-    },
-  );
+  it.each([
+    ["no randomness", new OlmError("NO_SECURE_RANDOM", "None")],
+    ["a fault", new RangeError("Broken")],
+  ])("does not blame the peer for %s", (_, error) => {
+    const { a, b } = pair();
+    const { random } = b.world;
+    let fails = true;
+    b.world.random = (length) => {
+      if (fails) throw error;
+      return random(length);
+    };
+    b.take(a, a.ask(b));
+    a.take(b, b.flow.accept(["m.sas.v1"]));
+    const start = a.flow.startSas();
+    expect(() => b.take(a, start)).toThrow(error);
+    expect(() => b.flow.startSas()).toThrow(error);
+    fails = false;
+    expect([b.take(a, start), b.flow.method.stage]).toEqual([[], "offered"]);
+  });
 });
 
 describe("when both start at once", () => {
