@@ -112,9 +112,14 @@ describe("uploading", () => {
     expect(first.uploads()).toEqual([100, 1]);
   });
 
-  it("passes over a key that was deleted or is damaged", async () => {
+  it("passes over a key that was deleted, is damaged, or has no backup format", async () => {
     const { account, first } = await withBackup();
-    await first.device.importRoomKeys(manyKeys(3));
+    await first.device.importRoomKeys(manyKeys(4));
+    await first.database.transact(async (tx) => {
+      const record = roomKeyRecordKey(tx, "!room3:test", session.id);
+      const key = await tx.get(record);
+      tx.put(record, { ...key, state: { ...key.state, version: 2 } });
+    });
     await write(first.store, [
       [nameOf(first, "!room0:test"), null],
       [nameOf(first, "!room1:test"), Uint8Array.of(1, 2, 3)],

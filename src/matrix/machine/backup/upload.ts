@@ -93,21 +93,22 @@ async function headOfQueue({ database }: Machine): Promise<Queued[]> {
   return queued;
 }
 
-/** A key that has been deleted, or is damaged, leaves the queue, so that it holds up no other. */
+/** A key that is deleted, damaged or not of Megolm version 1 leaves the queue, so that it holds up no other. */
 function sealAll({ database }: Machine, target: Target, queued: readonly Queued[]): Promise<Sealed[]> {
   return database.transact(async (tx) => {
     const items = queued.map((item) => ({ item, record: roomKeyRecordKey(tx, item.roomId, item.sessionId) }));
     await tx.load(items.map(({ record }) => record));
     const [sealed, slice]: [Sealed[], TimeSlice] = [[], new TimeSlice()];
     for (const { item, record } of items) {
-      const key = orRefusal(() => tx.peek(record));
-      if (!key || key instanceof OlmError) {
+      const opened = orRefusal(() => tx.peek(record));
+      const key = opened instanceof OlmError ? undefined : opened;
+      const found = key?.state.version === 1 && { place: placeOf(record, key), exported: exportedRoomKeyOf(key) };
+      wipeRoomKey(key);
+      if (!found) {
         tx.delete(beside(record, queueRecords));
         continue;
       }
-      const [place, exported] = [placeOf(record, key), exportedRoomKeyOf(key)];
-      wipeRoomKey(key);
-      sealed.push({ ...item, ...place, entry: encryptBackupEntry(target.publicKey, exported, tx.random) });
+      sealed.push({ ...item, ...found.place, entry: encryptBackupEntry(target.publicKey, found.exported, tx.random) });
       await slice.yieldIfOver();
     }
     return sealed;
