@@ -23,7 +23,7 @@ export class Search {
   async #run(test, mutants) {
     const { file, name, steps } = test;
     const loading = test.needsFresh ? "fresh" : mutants.some((mutant) => loads(test, mutant)) ? "mutated" : "clean";
-    const allowedSteps = 10 * Math.max(steps, loading === "clean" ? 0 : test.loading.steps) + 1_000_000;
+    const allowedSteps = 10 * Math.max(steps, loading === "clean" ? 0 : test.loading.steps) + 300_000;
     const job = { file, name, mutants: mutants.map(({ id }) => id), loading, allowedSteps };
     const outcome = await this.#runner.run(job, 10 * (test.cost + test.loading.cost) + 10_000);
     if (!outcome.failure) test.cost = Math.min(test.cost, outcome.cost);

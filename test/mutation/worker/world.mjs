@@ -75,10 +75,6 @@ process.on("beforeExit", () => {
   return setImmediate(next.fire);
 });
 
-// What a test leaves behind must not fail the next, so these kill nothing.
-process.on("unhandledRejection", () => {});
-process.on("uncaughtException", () => {});
-
 export class Stuck extends Error {}
 
 /** Runs `work` with random bytes that follow from `newSeed`, and drops whatever it leaves waiting. */
