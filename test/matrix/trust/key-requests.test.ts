@@ -146,6 +146,7 @@ describe("asking for a room key", () => {
       return [(await recordsOf(peer, "key-request/")).length, (await owedBy(peer)).length];
     };
     await ask("first");
+    expect(await recordsOf(peer, "key-requests/")).toHaveLength(1);
     expect(await leftAfter(DAY - 1)).toEqual([1, 1]);
     expect(await leftAfter(HOUR - 1)).toEqual([1, 1]);
     await ask("second");

@@ -1,5 +1,6 @@
+import { PkSigning } from "olm-ts";
 import { createCrossSigningKeys, CrossSigning, verifyJson } from "olm-ts/matrix";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { getPublished, getUser } from "../../../src/matrix/machine/devices/users.js";
 import { bootstrapCrossSigning, importIdentity } from "../../../src/matrix/machine/trust/bootstrap.js";
 import { getPrivateKeys, importPrivateKeys, signAs } from "../../../src/matrix/machine/trust/private-keys.js";
@@ -47,6 +48,23 @@ describe("the private cross-signing keys", () => {
       expect([stored.includes(secret), stored.includes(Buffer.from(secret, "base64"))]).toEqual([false, false]);
       expect(shown).not.toContain(secret);
     }
+  });
+
+  test("every signer and seed made from them is wiped after use", async () => {
+    const made = vi.spyOn(PkSigning, "fromSeed");
+    onTestFinished(() => made.mockRestore());
+    const { old } = await account();
+    await (await machineOf(old)).step(signAs, "master", {});
+    expect(made.mock.calls).toEqual(Array(7).fill([new Uint8Array(32)]));
+    for (const { value: signer } of made.mock.results) expect(() => signer.sign("text")).toThrow(/wiped/);
+  });
+
+  test.each([MASTER, SELF_SIGNING])("crossSign keeps none if the account has another %s", async (name) => {
+    const { keys, logIn } = await account();
+    const peer = await logIn("NEW");
+    const mixed = { ...keys, [name]: createCrossSigningKeys()[name] };
+    expect(await rejectionCode(peer.crypto.crossSign(mixed, { keep: true }))).toBe("MASTER_KEY_CHANGED");
+    expect([await recordsOf(peer, "cross-signing-keys"), await statusOf(peer)]).toEqual([[], "unverified"]);
   });
 
   test("can be forgotten, which leaves the device signed and verified", async () => {

@@ -69,6 +69,8 @@ describe("asking for secrets", () => {
       NAMES.map((name) => ({ to: "*", ...request("NEW", { name, request_id: expect.any(String) }) })),
     );
     expect([causesOf(await turn(old)), olmTargets(old)]).toEqual([[], []]);
+    expect(await recordsOf(old, "secret-requests-waiting/")).toHaveLength(1);
+    expect(await recordsOf(peer, "secret-request/")).toHaveLength(4);
     await end(old, peer);
 
     expect(await turn(peer)).toEqual({ events: [], roomKeys: [], failures: [] });
@@ -114,6 +116,7 @@ describe("a secret is not taken", () => {
   async function refuses(peer, event, cause) {
     const before = await recordsOf(peer, "secret", "cross-signing-keys", "owed/to-device");
     const result = await peer.receive(event);
+    expect(result.failures[0]?.error.message).toMatch(/secret|algorithm|m\.cross_signing|m\.megolm_backup/);
     expect([causesOf(result), result.events, peer.told("secret")]).toEqual([[cause], [], []]);
     expect(await recordsOf(peer, "secret", "cross-signing-keys", "owed/to-device")).toEqual(before);
     return result.failures[0].error;
@@ -308,8 +311,8 @@ describe("giving secrets", () => {
       const { failures } = await old.receive(
         ...[{ [name]: "" }, {}].map((change) => plain(REQUEST, request("SILENT", change))),
       );
-      expect(failures.map(({ error }) => error.message)).toEqual([
-        expect.stringContaining(`The secret request: "${name}"`),
+      expect(failures.map(({ error }) => `${error.code} ${error.message}`)).toEqual([
+        expect.stringContaining(`BAD_EVENT The secret request: "${name}"`),
       ]);
       expect(await owedBy(old)).toEqual(["olm-message"]);
     },
@@ -400,7 +403,7 @@ describe("pushing a secret", () => {
     await step(pushSecret, BACKUP);
     await step(pushSecret, BACKUP);
     await old.crypto.flush();
-    expect(olmTargets(old).sort()).toEqual(["SIGNED", "THIRD"]);
+    expect([olmTargets(old).sort(), old.warnings]).toEqual([["SIGNED", "THIRD"], []]);
     await signed.sync();
     expect([await inboxOf(signed), signed.told("secret")]).toEqual([[secret], [{ type: "secret", name: BACKUP }]]);
   });
@@ -418,7 +421,7 @@ test("the inbox keeps the latest 16 values, each once, and is cleared in part or
   for (const value of [...values, "16"]) await step(addToInbox, BACKUP, value);
   expect(await inboxOf(old)).toEqual(values.slice(1));
   await step((_, tx) => clearInbox(tx, BACKUP, values.slice(0, 16)));
-  expect(await inboxOf(old)).toEqual(["16"]);
+  expect([await inboxOf(old), (await recordsOf(old, "secret-inbox/")).length]).toEqual([["16"], 1]);
   await step((_, tx) => clearInbox(tx, BACKUP));
   expect(await recordsOf(old, "secret-inbox")).toEqual([]);
 });

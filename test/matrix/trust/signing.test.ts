@@ -7,7 +7,7 @@ import { DAY, deviceKeysOf, MINUTE, newKey, pass, Peer, useFakeClock } from "../
 import { rejection, rejectionCode } from "../rejection.js";
 import { contents } from "../support.js";
 import { account, addressOf, ALICE, BOB, machineOf, MASTER, publicKeyOf } from "./support.js";
-import { SELF_SIGNING, USER_SIGNING } from "./support.js";
+import { recordsOf, SELF_SIGNING, USER_SIGNING } from "./support.js";
 
 useFakeClock();
 
@@ -28,8 +28,11 @@ const deviceOf = async (peer, other) =>
 describe("signing another user", () => {
   test("verifies them on all of our verified devices, with an upload that holds only the new signature", async () => {
     const { old, bob, identity, keys, logIn } = await withBob();
+    old.tamper("keys/query", ({ master_keys }) => void (master_keys[BOB].unsigned = { note: "the server's" }));
     await old.crypto.crossSigning.signUser(identity);
+    old.heal();
     const [body] = old.sent("signatures/upload");
+    expect(Object.keys(body[BOB][identity.masterKey]).sort()).toEqual(["keys", "signatures", "usage", "user_id"]);
     const signer = `ed25519:${publicKeyOf(keys[USER_SIGNING])}`;
     expect(body[BOB][identity.masterKey].signatures).toEqual({ [ALICE]: { [signer]: expect.any(String) } });
     expect([await statusOf(old, BOB), await old.owed()]).toEqual(["verified", []]);
@@ -141,14 +144,17 @@ describe("signing a device of ours", () => {
 
 describe("a signature's upload", () => {
   test("stays owed across a failure and a restart", async () => {
-    const { old, identity } = await withBob();
+    const { old, identity, logIn } = await withBob();
+    const peer = await logIn("NEW");
     old.fail("signatures/upload");
     await expect(old.crypto.crossSigning.signUser(identity)).rejects.toThrow("connection lost");
     expect(await old.crypto.owedWork()).toMatchObject([{ kind: "signature", userIds: [BOB], attempts: 1 }]);
+    await expect(old.crypto.crossSigning.signDevice(addressOf(peer))).rejects.toThrow("connection lost");
     old.heal();
     await old.restart();
     await old.crypto.flush();
     old.fail("keys/query");
+    expect(await deviceOf(old, peer)).toMatchObject({ trust: "cross-signed" });
     expect([await statusOf(old, BOB), await old.owed(), old.warnings]).toEqual(["verified", [], []]);
   });
 
@@ -234,7 +240,9 @@ describe("the end of a verification", () => {
     await old.crypto.crossSigning.forgetKeys();
     await replaceIdentity(bob);
     const { masterKey } = await old.crypto.getIdentity(BOB, { refresh: true });
-    expect(await (await ending(old)).mark(proved(bob, masterKey))).toBe(true);
+    const { mark } = await ending(old);
+    expect([await mark(proved(bob)), await statusOf(old, BOB)]).toEqual([true, "changed"]);
+    expect(await mark(proved(bob, masterKey))).toBe(true);
     expect([await statusOf(old, BOB), await old.owed()]).toEqual(["unverified", []]);
   });
 
@@ -253,6 +261,13 @@ describe("the end of a verification", () => {
     expect(await statusOf(peer, ALICE)).toBe("unverified");
     await theirs.mark(proved(old, masterKey));
     expect([await statusOf(peer, ALICE), await peer.owed(), theirs.calls]).toEqual(["verified", [], ["self", "self"]]);
+  });
+
+  test("a damaged store is an error, and not a key that does not match", async () => {
+    const { old, bob, identity } = await withBob();
+    const [{ key }] = await recordsOf(old, "cross-signing-keys");
+    await old.store.commit({ conditions: new Map(), writes: new Map([[key, new Uint8Array(80).fill(1)]]) });
+    expect(await rejectionCode((await ending(old)).mark(proved(bob, identity.masterKey)))).toBe("STORE_CORRUPTED");
   });
 
   test("nothing is written unless the store still has exactly those keys", async () => {
