@@ -25,7 +25,7 @@ import { receiveWithRoomKey, roomKeyFinderOf, type ReceiveOptions } from "./room
 import type { RoomKeyOrigin, RoomKeyOutcome } from "./megolm/room-key.js";
 import { addRoomKey, withRoomKey } from "./megolm/room-keys.js";
 import type { Store } from "../storage/store.js";
-import { holdIdentity, type Identity } from "./open-device.js";
+import { holdIdentity, wipedOnClosing, type Identity } from "./open-device.js";
 import type { Transaction } from "../storage/transaction.js";
 
 export interface OlmDeviceOptions extends Options {
@@ -79,7 +79,8 @@ export class OlmDevice extends Opaque {
     const { store = new MemoryStore(), pickleKey } = options;
     const database = await Database.open(store, pickleKey, options);
     try {
-      return new OlmDevice(INTERNAL, database, await database.transact(account.loadOrCreateIdentity));
+      const load = async (tx: Transaction) => wipedOnClosing(database, await account.loadOrCreateIdentity(tx));
+      return new OlmDevice(INTERNAL, database, await database.transact(load));
     } catch (error) {
       await database.close();
       throw error;

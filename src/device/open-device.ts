@@ -16,13 +16,17 @@ export type RoomKeyObserver = (tx: Transaction, changes: readonly RoomKeyChange[
 
 const devices = /* @__PURE__ */ new WeakMap<object, { identity: Identity; observer?: RoomKeyObserver }>();
 
-/** The identity is wiped when the database closes. */
-export function holdIdentity(database: Database, identity: Identity): void {
-  devices.set(database, { identity });
-  database.onCachesStale(forgetRoomKeysOf);
+/** For each identity that is read, since an attempt at opening that loses to another leaves one too. */
+export function wipedOnClosing(database: Database, identity: Identity): Identity {
   database.onClosed(() => {
     wipe(...ed25519Secrets(identity.signingKey), identity.identityKey.privateKey);
   });
+  return identity;
+}
+
+export function holdIdentity(database: Database, identity: Identity): void {
+  devices.set(database, { identity });
+  database.onCachesStale(forgetRoomKeysOf);
 }
 
 function deviceOn(database: object) {

@@ -225,6 +225,11 @@ export class Database {
   #adopt(header: StoredRecord | undefined): void {
     const sealer = header && Sealer.fromHeader(this.#headerKey, header.value, this.random);
     if (sealer && this.#headerVersion === undefined) {
+      const unused = this.#sealer;
+      // Not at once: an attempt in the other lane may still be sealing with it.
+      this.onClosed(() => {
+        unused.wipe();
+      });
       this.#sealer = sealer;
     } else {
       const isSame = sealer?.equals(this.#sealer);

@@ -32,6 +32,25 @@ export class MemoryWatch {
 
   /** Runs `work`, noting each array that reaches or leaves a primitive, is copied from or to, or is looked into. */
   during(work) {
+    const stop = this.#start();
+    try {
+      return work();
+    } finally {
+      stop();
+    }
+  }
+
+  /** The same for asynchronous work. */
+  async until(work) {
+    const stop = this.#start();
+    try {
+      return await work();
+    } finally {
+      stop();
+    }
+  }
+
+  #start() {
     const note = (...values) => {
       for (const value of values) if (!this.#paused && value instanceof Uint8Array) this.#arrays.add(value);
     };
@@ -62,12 +81,10 @@ export class MemoryWatch {
       return array;
     };
     vi.stubGlobal("Uint8Array", new Proxy(Uint8Array, { construct }));
-    try {
-      return work();
-    } finally {
+    return () => {
       vi.unstubAllGlobals();
       for (const each of spies) each.mockRestore();
-    }
+    };
   }
 
   /** Runs the test's own handling of secrets unwatched. */
