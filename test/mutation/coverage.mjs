@@ -57,7 +57,17 @@ export async function measureTests(runner, files, sources, { slowTests, force })
     for (const { name, failure, cost, steps, reached } of record.tests) {
       const id = `${file}: ${name}`;
       if (failure) console.log(`Left out, since it fails without a mutant: ${id}: ${failure}`);
-      else all.push({ id, file, fileHash, name, cost, steps, loading, reached: translate(reached) });
+      else
+        all.push({
+          id,
+          hash: hashOf(fileHash, name).slice(0, 10),
+          file,
+          name,
+          cost,
+          steps,
+          loading,
+          reached: translate(reached),
+        });
     }
   }
   return all;

@@ -16,9 +16,9 @@ export const GROUPS = {
     // The SQL adapters need their drivers and a server.
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
-      /^test\/((matrix|device|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
-    // The bot runs in another process, on the build.
-    slowFiles: /matrix\/bot\./,
+      /^test\/((matrix|matrix-sdk-crypto|device|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
+    // These run the build in another process, and the compiler.
+    slowFiles: /matrix\/bot\.|surface/,
     slowTests: /^$/,
     remembersCrypto: true,
   },

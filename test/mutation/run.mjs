@@ -1,4 +1,4 @@
-// node run.mjs [--force] [--quick] [FOLDER or FILE of src...]
+// node run.mjs [--force] [--tests PATTERN] [FOLDER or FILE of src...]
 import { readdirSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { bundle } from "./bundle.mjs";
@@ -13,7 +13,7 @@ import { summarise } from "./summary.mjs";
 const LEAST_SCORE = 90;
 
 const { values: flags, positionals: paths } = parseArgs({
-  options: { force: { type: "boolean" }, quick: { type: "boolean" } },
+  options: { force: { type: "boolean" }, tests: { type: "string", default: "" } },
   allowPositionals: true,
 });
 const isChosen = (file) => paths.length === 0 || paths.some((path) => file.startsWith(path));
@@ -73,16 +73,11 @@ async function runGroup(group) {
     record(source);
     report(source.file);
   }
-  const isNew = (test, source) => !flags.quick && !source.tried.has(test.fileHash);
-  await search.tryAll(sources, isNew, (done, count) => {
-    if (flags.quick || done % 100 !== 0) return;
+  await search.tryAll(sources, new RegExp(flags.tests), (done, count) => {
+    if (done % 50 !== 0 && done < count) return;
     sources.forEach(record);
     report(`Survivors, test ${done} of ${count}`);
   });
-  for (const source of sources) {
-    if (!flags.quick) source.tried = new Set(tests.map(({ fileHash }) => fileHash));
-    record(source);
-  }
   await runner.stop();
   return mutants;
 }

@@ -121,8 +121,8 @@ export class Search {
     return (await this.#sift(test, hidden, kills)) || failure !== undefined;
   }
 
-  /** Tries the survivors on every test that `isNew` for them, the cheapest first. */
-  async tryAll(sources, isNew, onProgress) {
+  /** Tries the survivors on every test that they have not met, in the files that match, the cheapest first. */
+  async tryAll(sources, files, onProgress) {
     const specialities = new Map(sources.map((source) => [source, this.#specialities(source)]));
     const isWorthIt = (test, source) =>
       test.cost < SLOW ||
@@ -130,16 +130,16 @@ export class Search {
         .get(source)
         .get(test)
         .some(({ count }) => count <= FEW);
-    const tests = this.#tests.toSorted((a, b) => a.cost - b.cost);
+    const tests = this.#tests.filter(({ file }) => files.test(file)).sort((a, b) => a.cost - b.cost);
     for (const [done, test] of tests.entries()) {
-      const chosen = sources.filter((source) => isNew(test, source) && isWorthIt(test, source));
+      const chosen = sources.filter((source) => !source.tried.has(test.hash) && isWorthIt(test, source));
       let kills;
       do {
         kills = [];
         const lanes = new Map();
         for (const source of chosen) {
           // Every test loads every constant. Those that matter to it are in the files that it runs, or in files of constants.
-          source.hasCode ??= source.mutants.some((mutant) => tests.some((other) => reaches(other, mutant)));
+          source.hasCode ??= source.mutants.some((mutant) => this.#tests.some((other) => reaches(other, mutant)));
           const usesFile = !source.hasCode || source.mutants.some((mutant) => reaches(test, mutant));
           for (const mutant of source.mutants.filter(isAlive)) {
             if (!reaches(test, mutant) && !(usesFile && loads(test, mutant))) continue;
@@ -149,6 +149,7 @@ export class Search {
         }
         for (const mutants of lanes.values()) await this.#sift(test, mutants, kills);
       } while (!(await this.#confirm(kills)) && this.#tests.includes(test));
+      for (const source of chosen) source.tried.add(test.hash);
       onProgress(done + 1, tests.length);
     }
   }
