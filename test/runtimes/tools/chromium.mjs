@@ -37,6 +37,7 @@ export async function bundleForBrowser(entry, options = {}) {
 /**
  * Serves `files` (`{ "/main.js": contents }`) on loopback under the content security policy `csp`, and starts Debian's
  * Chromium on a new profile on disk. Each `newTab()` gives a Playwright page that has run `/main.js` as a module.
+ * `csp` may be a function of the path.
  */
 export async function startChromium(files, { csp = "script-src 'self'" } = {}) {
   const served = {
@@ -46,7 +47,7 @@ export async function startChromium(files, { csp = "script-src 'self'" } = {}) {
   const server = createServer(({ url }, response) => {
     response.writeHead(url in served ? 200 : 404, {
       "content-type": TYPES[extname(url)] ?? "text/html",
-      "content-security-policy": csp,
+      "content-security-policy": typeof csp === "function" ? csp(url) : csp,
       // Isolation gives performance.now() its full resolution.
       "cross-origin-embedder-policy": "require-corp",
       "cross-origin-opener-policy": "same-origin",
