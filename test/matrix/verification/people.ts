@@ -116,7 +116,8 @@ export class Town {
 
   /** Syncs everyone until nothing more reaches the server. */
   async settle() {
-    for (let quiet = 0; quiet < 2;) {
+    for (let [quiet, round] = [0, 0]; quiet < 2; round++) {
+      expect(round, "The devices keep sending").toBeLessThan(40);
       const before = this.server.state.position;
       for (const person of this.people) await person.sync();
       await setImmediate();
