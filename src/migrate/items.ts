@@ -8,6 +8,7 @@ import { requireUint32 } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { equalBytes, wipe } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
+import { isTooDeep, toJson } from "../matrix/formats/fields.js";
 import type { Warned } from "../pickle/format.js";
 import { inboundGroupLayouts, outboundGroupLayouts, sessionLayouts } from "../pickle/layouts.js";
 import type { AccountState } from "../state/account.js";
@@ -107,6 +108,12 @@ function roomKeyOf(found: FoundRoomKey, source: UnlockedSource, options: ItemOpt
   return { state, roomId, senderKey, keysClaimed, origin: isOwn ? "own" : origin, forwardingChain, sharedHistory };
 }
 
+/** Signed objects are stored as they are, and IndexedDB and MessagePack can hold what JSON cannot. */
+function checkIsJson(object: object): void {
+  if (isTooDeep(object, 0)) throw oddRecord("The keys are nested too deeply");
+  toJson(object, "The keys");
+}
+
 /** @throws {OlmError} For a pickle that does not open, or that contradicts its record. */
 export async function itemOf(found: Found, source: UnlockedSource, options: ItemOptions): Promise<Item> {
   switch (found.kind) {
@@ -125,6 +132,12 @@ export async function itemOf(found: Found, source: UnlockedSource, options: Item
       return { kind: found.kind, seen: { ...found, sessionId: canonicalId(found.sessionId) } };
     case "secrets":
       return { kind: found.kind, name: found.name, secret: await found.open(source.pickleKey), version: found.version };
+    case "identities":
+      checkIsJson(found.keys);
+      return found;
+    case "devices":
+      checkIsJson({ signed: found.signed });
+      return found;
     default:
       return found;
   }

@@ -104,10 +104,7 @@ export class Target {
     if (this.#dryRun) return state;
     this.#mark = mark;
     if (state === "interrupted") await this.#dropLeftovers();
-    const isPublished = this.#source.owner?.isPublished;
-    if (mark !== undefined && isPublished !== undefined) {
-      await this.#transact((tx) => claimFor(this.#machine, tx, isPublished));
-    }
+    if (mark !== undefined) await this.#transact((tx) => claimFor(this.#machine, tx, this.#source));
     return state;
   }
 

@@ -10,8 +10,8 @@ import { receive, refused, target, unpickled } from "./support.js";
 const afterwards = afterwardsOf("hydrogen");
 const { pickleKey, peer } = afterwards;
 const from = { json: fixture("hydrogen") };
-/** One to begin, one for each kind, and one to finish. */
-const COMMITS = 6;
+/** Two to begin, one for each kind, and one to finish. */
+const COMMITS = 7;
 
 let store;
 beforeEach(() => {

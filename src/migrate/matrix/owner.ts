@@ -3,7 +3,7 @@ import { signData } from "../../crypto/ed25519.js";
 import { signJson } from "../../matrix/formats/signed-json.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { claimStore, markPublished } from "../../matrix/machine/own-keys/own-device.js";
-import { owedUploads } from "../../matrix/machine/own-keys/records.js";
+import { creationRecord, owedUploads } from "../../matrix/machine/own-keys/records.js";
 import { identityKeysOf } from "../../olm/account-keys.js";
 import type { Database } from "../../storage/database.js";
 import type { Transaction } from "../../storage/transaction.js";
@@ -23,10 +23,16 @@ export function machineFor(database: Database, { account, owner }: UnlockedSourc
   };
 }
 
-/** Ties the store to its user and device id. Device keys that the server has are not uploaded again. */
-export async function claimFor(machine: Machine, tx: Transaction, isPublished: boolean): Promise<void> {
+/**
+ * Ties the store to its user and device id, if the source vouches for them.
+ * Device keys that the server has are not uploaded again.
+ */
+export async function claimFor(machine: Machine, tx: Transaction, { owner, createdAt }: UnlockedSource): Promise<void> {
+  // Else the device would count as made at its first opening here.
+  tx.put(tx.key(creationRecord), createdAt ?? 0);
+  if (owner?.isPublished === undefined) return;
   await claimStore(machine, tx);
-  if (!isPublished) return;
+  if (!owner.isPublished) return;
   markPublished(machine, tx);
   owedUploads.settle(tx, "device");
   owedUploads.owe(tx, "keys", null);

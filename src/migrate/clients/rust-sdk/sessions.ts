@@ -9,8 +9,10 @@ import type { Evidence, SenderLevel } from "../../../matrix/machine/rooms/record
 import { bytes, id, oddRecord, optionalText, optionalWholeNumber, text, time, wholeNumber } from "../../fields.js";
 import type { Found, FoundOutboundGroupSession, FoundRoomKey, Sharing } from "../../found.js";
 
-const timeInSeconds = (record: unknown, name: string): number =>
-  time({ [name]: 1000 * Number(propertyOf(record, name)) }, name);
+function timeInSeconds(record: unknown, name: string): number {
+  const seconds = propertyOf(record, name);
+  return typeof seconds === "number" ? time({ [name]: 1000 * seconds }, name) : 0;
+}
 
 export const olmSession = (record: unknown): Found => ({
   kind: "olmSessions",
