@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import Olm from "@matrix-org/olm";
+import encryptAESSecretStorageItem from "matrix-js-sdk/lib/utils/encryptAESSecretStorageItem.js";
 import { DEVICE, USER } from "./scenario.mjs";
 
 /** Hydrogen's bundle exports neither its storage nor its encryption classes, so a copy with more exports is loaded. */
@@ -8,6 +9,7 @@ async function internals() {
   const bundle = new URL("node_modules/hydrogen-view-sdk/lib-build/hydrogen.es.js", import.meta.url);
   const copy = new URL("with-internals.mjs", bundle);
   const names = `StorageFactory, NullLogger, Account, LockMap, KeyLoader, keyFromDeviceMessage, keyFromBackup,
+    DeviceTracker, AESEncryption, Crypto, Encoding, writeKey,
     Decryption$1 as OlmDecryption, Encryption$1 as OlmEncryption,
     Decryption as MegolmDecryption, Encryption as MegolmEncryption`;
   writeFileSync(copy, `${readFileSync(bundle, "utf8")}\nexport { ${names} };\n`);
@@ -43,6 +45,34 @@ export async function hydrogen(id, localStorage) {
 
   return {
     close: () => storage.close(),
+    sign: ({ text }) => account._account.sign(text),
+    // The backup's key comes from another device, and the others lie in secret storage, whose key Hydrogen keeps.
+    async meet({ replies, secrets, backupVersion }) {
+      const olmUtil = new Olm.Utility();
+      const tracker = new h.DeviceTracker({
+        storage,
+        getSyncToken() {},
+        olmUtil,
+        ownUserId: USER,
+        ownDeviceId: DEVICE,
+      });
+      for (const reply of replies) {
+        const queryKeys = () => ({ response: async () => structuredClone(reply) });
+        await tracker._queryKeys(Object.keys(reply.device_keys), { queryKeys }, log);
+      }
+      const { "m.megolm_backup.v1": backupKey, ...crossSigningKeys } = secrets;
+      globalThis.window ??= globalThis;
+      const local = new h.AESEncryption(storage, new h.Crypto(), new h.Encoding());
+      await local.load();
+      const encrypted = await local.encrypt(backupKey);
+      await write((txn) => txn.sharedSecrets.set("m.megolm_backup.v1", { encrypted }));
+      const key = { id: "key", binaryKey: crypto.getRandomValues(new Uint8Array(32)) };
+      await write((txn) => h.writeKey(key, backupVersion, txn));
+      for (const [type, secret] of Object.entries(crossSigningKeys)) {
+        const content = { encrypted: { key: await encryptAESSecretStorageItem(secret, key.binaryKey, type) } };
+        await write((txn) => txn.accountData.set({ type, content }));
+      }
+    },
     async publishKeys() {
       await account.uploadKeys(storage, false, log);
       return { ...account.identityKeys, oneTimeKeys: uploaded };

@@ -1,13 +1,16 @@
-"""matrix-nio's account, sessions and store, driven by lines of JSON. Arguments: folder, user, device, pickle key."""
+"""matrix-nio's account, sessions and store, driven by lines of JSON.
+
+Arguments: folder, user, device, pickle key, and the class of the store if not DefaultStore.
+"""
 
 import json
 import sys
 
-from nio import crypto
-from nio.store import DefaultStore
+import nio.store
+from nio import KeysQueryResponse, crypto
 
-folder, user, device, pickle_key = sys.argv[1:]
-store = DefaultStore(user, device, folder, pickle_key)
+folder, user, device, pickle_key, *kind = sys.argv[1:]
+store = getattr(nio.store, *kind or ["DefaultStore"])(user, device, folder, pickle_key)
 machine = crypto.Olm(user, device, store)
 account = machine.account
 
@@ -77,6 +80,17 @@ def sendRoomMessage(roomId):
     session = machine.outbound_group_sessions[roomId]
     session.mark_as_shared()
     return {"sessionId": session.id, "sessionKey": session.session_key, "body": session.encrypt("{}")}
+
+
+def sign(text):
+    return machine.sign_json(json.loads(text))
+
+
+def meet(replies, verified, blocked, **_):
+    for reply in replies:
+        machine.handle_response(KeysQueryResponse.from_dict(reply))
+    machine.verify_device(machine.device_store[verified["userId"]][verified["deviceId"]])
+    machine.blacklist_device(machine.device_store[blocked["userId"]][blocked["deviceId"]])
 
 
 for line in sys.stdin:

@@ -1,12 +1,9 @@
 // Run by run.sh. Arguments: output folder, the Pythons with the two matrix-nios, the mautrix-go client, a PostgreSQL address.
 import "fake-indexeddb/auto";
-import assert from "node:assert/strict";
-import { execFileSync, spawn } from "node:child_process";
-import { once } from "node:events";
+import { execFileSync } from "node:child_process";
 import { copyFileSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
 import Olm from "@matrix-org/olm";
 import { IndexedDBCryptoStore } from "matrix-js-sdk/lib/crypto/store/indexeddb-crypto-store.js";
 import { LocalStorageCryptoStore } from "matrix-js-sdk/lib/crypto/store/localStorage-crypto-store.js";
@@ -15,6 +12,7 @@ import { LocalStorage } from "node-localstorage";
 import { hydrogen } from "./hydrogen.mjs";
 import { dumpDatabase } from "./indexeddb.mjs";
 import { jsSdk } from "./js-sdk.mjs";
+import { withClient } from "./process.mjs";
 import { DEVICE, live, USER } from "./scenario.mjs";
 
 const [output, oldPython, newPython, mautrix, postgres] = process.argv.slice(2);
@@ -28,22 +26,13 @@ await Olm.init();
 globalThis.Olm = Olm;
 logger.disableAll();
 
-/** Lives the scenario in another process, which answers each line of JSON with one. */
-async function liveIn(command, args, origins, moreCalls = []) {
-  const child = spawn(command, args, { stdio: ["pipe", "pipe", "inherit"] });
-  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-  const calls = ["publishKeys", "receive", "send", "addRoomKey", "sendRoomMessage", ...moreCalls].map((call) => [
-    call,
-    async (request) => {
-      child.stdin.write(`${JSON.stringify({ call, ...request })}\n`);
-      return JSON.parse((await lines.next()).value);
-    },
-  ]);
-  const afterwards = await live(Object.fromEntries(calls), { origins });
-  child.stdin.end();
-  assert.deepEqual(await once(child, "exit"), [0, null]);
-  return afterwards;
-}
+const liveIn = (command, args, origins, moreCalls = []) =>
+  withClient(
+    command,
+    args,
+    ["publishKeys", "receive", "send", "addRoomKey", "sendRoomMessage", ...moreCalls],
+    (client) => live(client, { origins }),
+  );
 
 async function recordJsSdk(name, store, read) {
   const client = await jsSdk(store, pickleKey);

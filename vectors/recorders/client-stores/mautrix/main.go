@@ -3,13 +3,19 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
+	"io"
+	"maps"
+	"net/http"
 	"os"
+	"slices"
 
 	_ "github.com/lib/pq"
 	_ "github.com/mattn/go-sqlite3"
 	"go.mau.fi/util/dbutil"
+	"maunium.net/go/mautrix"
 	"maunium.net/go/mautrix/crypto"
 	"maunium.net/go/mautrix/crypto/olm"
 	"maunium.net/go/mautrix/event"
@@ -26,6 +32,22 @@ type request struct {
 	EventID                         id.EventID
 	Timestamp                       int64
 	Chain                           []string
+	Text, BackupVersion             string
+	Replies                         []json.RawMessage
+	Secrets                         map[id.Secret]string
+	Own, Verified, Blocked          address
+}
+
+type address struct {
+	UserID   id.UserID
+	DeviceID id.DeviceID
+}
+
+// Answers every request with the same JSON, in place of a homeserver.
+type cannedReply []byte
+
+func (reply cannedReply) RoundTrip(*http.Request) (*http.Response, error) {
+	return &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(bytes.NewReader(reply))}, nil
 }
 
 type object = map[string]any
@@ -122,6 +144,33 @@ func (c client) sendRoomMessage(r request) any {
 	return object{"sessionId": session.ID(), "sessionKey": key, "body": string(body)}
 }
 
+func (c client) sign(r request) any {
+	return string(must(c.account.Internal.Sign([]byte(r.Text))))
+}
+
+func (c client) meet(r request) any {
+	matrix := must(mautrix.NewClient("http://homeserver.invalid", r.Own.UserID, ""))
+	matrix.DeviceID = r.Own.DeviceID
+	machine := crypto.NewOlmMachine(matrix, nil, c.SQLCryptoStore, mautrix.NewMemoryStateStore().(crypto.StateStore))
+	check(machine.Load(ctx))
+	for _, reply := range r.Replies {
+		var parsed mautrix.RespQueryKeys
+		check(json.Unmarshal(reply, &parsed))
+		matrix.Client = &http.Client{Transport: cannedReply(reply)}
+		must(machine.FetchKeys(ctx, slices.Collect(maps.Keys(parsed.DeviceKeys)), true))
+	}
+	for trust, marked := range map[id.TrustState]address{id.TrustStateVerified: r.Verified, id.TrustStateBlacklisted: r.Blocked} {
+		device := must(c.GetDevice(ctx, marked.UserID, marked.DeviceID))
+		device.Trust = trust
+		check(c.PutDevice(ctx, marked.UserID, device))
+	}
+	for name, secret := range r.Secrets {
+		check(c.PutSecret(ctx, name, secret))
+	}
+	check(machine.SetKeyBackupVersion(ctx, id.KeyBackupVersion(r.BackupVersion)))
+	return nil
+}
+
 func main() {
 	db := must(dbutil.NewWithDialect(os.Args[2], os.Args[1]))
 	store := crypto.NewSQLCryptoStore(db, dbutil.NoopLogger, os.Args[3], id.DeviceID(os.Args[4]), []byte(os.Args[5]))
@@ -130,6 +179,7 @@ func main() {
 	calls := map[string]func(request) any{
 		"publishKeys": c.publishKeys, "receive": c.receive, "send": c.send,
 		"addRoomKey": c.addRoomKey, "readRoomEvent": c.readRoomEvent, "sendRoomMessage": c.sendRoomMessage,
+		"sign": c.sign, "meet": c.meet,
 	}
 	for in, out := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout); in.More(); {
 		var r request
