@@ -1,10 +1,11 @@
 import { createHash } from "node:crypto";
-import { copyFileSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { copyFileSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import Database from "better-sqlite3";
 import { SqliteStore } from "olm-ts/stores/sqlite";
 import { onTestFinished } from "vitest";
+import { recordedFile } from "../rust-sdk/support.js";
 import { afterwardsOf, expectToGoOn, fixturePath, libolmRoomKeys } from "../support.js";
 
 /** Removed when the test ends. */
@@ -20,6 +21,18 @@ export function copyOf(name, sql?) {
   copyFileSync(fixturePath(name), path);
   if (sql) new Database(path).exec(sql).close();
   return path;
+}
+
+export const RUST_FILE = "matrix-sdk-crypto.sqlite3";
+
+/** A recorded store of the Rust SDK, in a folder of its own. */
+export function rustFolder(name) {
+  const folder = newFolder();
+  for (const file of readdirSync(fixturePath("rust-sdk")).filter((file) => file.startsWith(`${name}.sqlite3`))) {
+    const stem = file.replace(/\.br$/, "");
+    writeFileSync(join(folder, stem.replace(`${name}.sqlite3`, RUST_FILE)), recordedFile(stem));
+  }
+  return folder;
 }
 
 /** Differs if any file in the folder comes, goes or is written to. */

@@ -4,6 +4,7 @@ import { migrate } from "olm-ts/migrate";
 import { describe, expect, it } from "vitest";
 import { blake3Mac } from "../../../src/crypto/blake3.js";
 import { databasesOf } from "../../../vectors/recorders/rust-sdk-stores/wasm-stores.mjs";
+import { samples } from "../../support/samples.mjs";
 import { contentsOf, counts, refused, target } from "../support.js";
 import { expectToCarryOn, wholeReport } from "./carry-on.js";
 import { flatDump, recording, restoreUnderNewPrefix } from "./support.js";
@@ -61,8 +62,9 @@ describe.each([
     await expectToCarryOn(store, recorded);
   });
 
-  it("is read from a dump, flat or by database", async () => {
-    const byName = Object.fromEntries(databases.map(({ schema, dump }) => [schema.name, dump]));
+  it("is read from a dump, flat or by database as the manual makes it", async () => {
+    const dumpStore = new Function(`return ${samples("migrate-browser")[0].code}`)();
+    const byName = JSON.parse(await dumpStore(await restoreUnderNewPrefix(databases)));
     for (const json of [flatDump(recorded), byName])
       expect(await run({ json, pickleKey })).toMatchObject(whole(recorded));
   });

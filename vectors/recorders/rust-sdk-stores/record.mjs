@@ -43,9 +43,12 @@ async function recordSqlite(name, program, [kind, secret], isKilled) {
   assert.deepEqual(await once(child, "exit"), isKilled ? [null, "SIGKILL"] : [0, null]);
   // SQLite rebuilds the -shm file.
   const files = readdirSync(folder).filter((file) => !file.endsWith("-shm"));
-  for (const file of files) save(file.replace("matrix-sdk-crypto", name), readFileSync(join(folder, file)));
-  saveJson(name, { secret, ...afterwards });
+  const contents = files.map((file) => [file.replace("matrix-sdk-crypto", name), readFileSync(join(folder, file))]);
   rmSync(folder, { recursive: true });
+  // The crate closes its connections in the background, so even a clean exit sometimes leaves the log.
+  if (!isKilled && files.length > 1) return recordSqlite(name, program, [kind, secret]);
+  for (const [file, bytes] of contents) save(file, bytes);
+  saveJson(name, { secret, ...afterwards });
 }
 
 await recordWasm("wasm-18.9-key", ["18.9"], KEY);
@@ -53,5 +56,5 @@ await recordWasm("wasm-5.0-to-18.9", ["5.0", "18.9"], undefined);
 // As matrix-bot-sdk leaves it: the empty passphrase, and never closed.
 await recordSqlite("crate-0.9-bot", oldCrate, ["passphrase", ""], true);
 await recordSqlite("crate-0.18-passphrase", newCrate, ["passphrase", PASSPHRASE]);
-await recordSqlite("crate-0.18-key", newCrate, ["key", KEY]);
+await recordSqlite("crate-0.18-key", newCrate, ["key", KEY], true);
 await recordSqlite("crate-0.18-plain", newCrate, ["none"]);

@@ -1,5 +1,11 @@
 // An OlmMachine of any release of the wasm package, behind the calls that crate/src/main.rs answers too.
 
+/** Until it is freed, such an object keeps the database open, which would hold up an upgrade. */
+async function using(promise, use) {
+  const object = await promise;
+  return use(object).finally(() => object.free());
+}
+
 /** `secret` is a passphrase, a key, or undefined. Without `prefix` the store is in memory. */
 export async function wasmMachine(sdk, { userId, deviceId, prefix, secret }) {
   await sdk.initAsync();
@@ -48,11 +54,14 @@ export async function wasmMachine(sdk, { userId, deviceId, prefix, secret }) {
       const keys = await machine.exportCrossSigningKeys();
       return { master: keys.masterKey, selfSigning: keys.self_signing_key, userSigning: keys.userSigningKey };
     },
-    verifyUser: async ({ userId }) => JSON.parse((await (await machine.getIdentity(ids([userId])[0])).verify()).body),
-    setTrust: async ({ userId, deviceId, trust }) =>
-      (await machine.getDevice(ids([userId])[0], new sdk.DeviceId(deviceId))).setLocalTrust(sdk.LocalTrust[trust]),
+    verifyUser: ({ userId }) =>
+      using(machine.getIdentity(...ids([userId])), async (identity) => JSON.parse((await identity.verify()).body)),
+    setTrust: ({ userId, deviceId, trust }) =>
+      using(machine.getDevice(...ids([userId]), new sdk.DeviceId(deviceId)), (device) =>
+        device.setLocalTrust(sdk.LocalTrust[trust]),
+      ),
     async backUp({ key, version }) {
-      const decryptionKey = sdk.BackupDecryptionKey.fromBase64(Buffer.from(key).toString("base64"));
+      const decryptionKey = sdk.BackupDecryptionKey.fromBase64(btoa(String.fromCharCode(...key)));
       await machine.enableBackupV1(decryptionKey.megolmV1PublicKey.publicKeyBase64, version);
       await machine.saveBackupDecryptionKey(decryptionKey, version);
       return plain(await machine.backupRoomKeys());
