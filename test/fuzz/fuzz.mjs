@@ -25,7 +25,8 @@ export const TARGETS = {
     guides: /^src\/matrix\/.*(sharing-events|secrets|key-requests|own-devices|private-keys|fields)/,
     runs: 400,
   },
-  importers: { guides: /^src\/(migrate|cli\/migrate-json)/, runs: 150 },
+  importers: { guides: /^src\/(migrate|cli\/stores\/json)/, runs: 150 },
+  migrations: { guides: /^src\/migrate/, runs: 400 },
 };
 
 /**

@@ -74,6 +74,7 @@ const FAULTS = [
     "isPeer(device)",
   ],
   ["importers", "a list is not checked", "js-sdk-indexeddb", "migrate/fields", /!Array\.isArray\(value\) \|\| /, ""],
+  ["migrations", "bytes may be missing", "the Rust SDK's records", "migrate/fields", /if \(result && /, "if ("],
 ];
 
 export async function checkFaults() {

@@ -3,6 +3,7 @@
 tools=$root/test/fuzz/tools
 need_debian g++ libclang-rt-dev
 need_npm "$tools"
+. "$root/test/stores/drivers/install.sh"
 
 compile() {
   local archives=(/usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.fuzzer_no_main-"$(uname -m)".a)

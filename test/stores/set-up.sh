@@ -1,10 +1,7 @@
 # Sourced by run.sh: installs the drivers, and starts a PostgreSQL server that stops when the shell ends.
 . "$(dirname "${BASH_SOURCE[0]}")/../runtimes/tools/install.sh"
-need_debian postgresql g++ make python3
-# better-sqlite3 is compiled here against the headers of this Node, so that nothing comes from outside the registry.
-export npm_config_build_from_source=true
-export npm_config_nodedir=${npm_config_nodedir:-$(node -p 'path.resolve(process.execPath, "../..")')}
-need_npm "$root/test/stores/drivers"
+need_debian postgresql
+. "$root/test/stores/drivers/install.sh"
 # The checks sit outside the drivers' package, so that "olm-ts" resolves to the built one.
 ln -sfn drivers/node_modules "$root/test/stores/node_modules"
 
