@@ -23,106 +23,37 @@ const OCCASIONAL = [
   { impersonate: 4, replayEvent: 2, addGhostDevice: 1, swapDeviceKeys: 2 },
 ];
 
-/** Orders of events that chance alone would seldom produce. Each is given a device, and another beside it. */
-const MOTIFS = [
-  (a, b) => [
-    ["copyServerKeys", a],
-    ["tell", b, 0],
-    ["sync", a],
-    ["rollBackKeys", 0],
-    ["login", b],
-    ["say", -1],
-    ["refuseEndpoint", a, 2],
-    ["sync", a],
-  ],
-  (a, b) => [
-    ["drainKeys", a],
-    ["refuseEndpoint", a, 0],
-    ["sync", a],
-    ["wait", 4],
-    ["say", b],
-    ["heal", 0],
-    ["restart", a],
-    ["flush", a],
-  ],
-  (a, b) => [
-    ["drainKeys", a],
-    ["flood", a],
-    ["login", b],
-    ["say", -1],
-    ["sync", a],
-    ["wait", 4],
-    ["flush", a],
-  ],
-  (a, b) => [
-    ["drainKeys", a],
-    ["login", b],
-    ["sync", a],
-    ["say", -1],
-    ["wait", 4],
-    ["restart", a],
-    ["flush", a],
-  ],
-  (a, b) => [
-    ["copyStore", a],
-    ["drainKeys", a],
-    ["sync", a],
-    ["say", b],
-    ["say", a],
-    ["syncEveryone"],
-    ["restoreStore", 0],
-    ["tell", -1],
-  ],
-  (a) => [
-    ["sendJunk", a, 3],
-    ["refuseEndpoint", a, 3],
-    ["sync", a],
-    ["flushRepeatedly", a],
-    ["heal", 0],
-  ],
-  (a, b) => [
-    ["copyStore", a],
-    ["say", b],
-    ["sync", a],
-    ["say", a],
-    ["sync", b],
-    ["restoreStore", 0],
-    ["say", b],
-    ["refuseEndpoint", a, 2],
-    ["sync", a],
-  ],
-  (a, b) => [
-    ["say", a],
-    ["copyIdentityKey", a, b],
-    ["sync", a],
-    ["discardRoomKey", a, 0],
-    ["say", a, 0],
-    ["syncEveryone"],
-  ],
-  (a, b) => [
-    ["say", a],
-    ["repost", 0],
-    ["login", b],
-    ["importKeys", -1, a],
-    ["readHistory", -1],
-  ],
-  (a) => [
-    ["say", a, 0],
-    ["malloryJoins", 0],
-    ["malloryLeaves", 0],
-    ["sync", a],
-    ["say", a, 0],
-  ],
-  (a, b) => [
-    ["crossSign", a],
-    ["say", a],
-    ["tell", a],
-    ["sync", b],
-    ["logout", a],
-    ["syncEveryone"],
-    ["readHistory", b],
-  ],
+/** These join the rest in the plans whose devices verify, share secrets and keep backups. */
+const TRUST = [
+  { verify: 6, converse: 8, crossSign: 4, inspectTrust: 1, sayToVerified: 2, requestSecrets: 1 },
+  { setUpRecovery: 3, recover: 3, createBackup: 2, deleteBackup: 1, forgeBackup: 1, importKeys: 1 },
+  { addSpy: 2, tamperWithVerification: 2 },
 ];
+
+/**
+ * Orders of events that chance alone would seldom produce. `a` and `b` are the first two devices, in either order, or
+ * their users, and -1 is the newest device.
+ */
+const MOTIFS = [
+  "copyServerKeys a, tell b 0, sync a, rollBackKeys 0, login b, say -1, refuseEndpoint a 2, sync a",
+  "drainKeys a, refuseEndpoint a 0, sync a, wait 4, say b, heal 0, restart a, flush a",
+  "drainKeys a, flood a, flood a, login b, say -1, sync a, wait 4, sync a",
+  "drainKeys a, login b, sync a, say -1, wait 4, restart a, flush a",
+  "copyStore a, drainKeys a, sync a, say b, say a, syncEveryone, restoreStore 0, tell -1",
+  "sendJunk a 3, refuseEndpoint a 3, sync a, flushRepeatedly a, heal 0",
+  "copyStore a, say b, sync a, say a, sync b, restoreStore 0, say b, refuseEndpoint a 2, sync a",
+  "say a, copyIdentityKey a b, sync a, discardRoomKey a 0, say a 0, syncEveryone",
+  "say a, repost 0, login b, importKeys -1 a, readHistory -1",
+  "say a 0, malloryJoins 0, malloryLeaves 0, sync a, say a 0",
+  "crossSign a, say a, tell a, sync b, logout a, syncEveryone, readHistory b",
+];
+const TRUST_MOTIFS = [
+  "setUpRecovery a, say a, login a, verify -1 a, converse 5, converse 2, readHistory -1, converse 1",
+  "setUpRecovery a, say b, sync a, login a, recover -1, readHistory -1",
+  "crossSign a, crossSign b, verify a 0, converse 5, sayToVerified a",
+  "setUpRecovery a, say a, addSpy a, converse 5",
+];
+
 /** Each comes in one plan out of so many, since they cost the most. */
 const RARE = {
   besiegeWithJunk: 25,
@@ -131,14 +62,25 @@ const RARE = {
   besiegeWithKeys: 50,
   besiegeWithDevices: 200,
 };
-const ONE_IN = { rust: 12, mishaps: 2, races: 3, motif: 2, length: 12 };
+const ONE_IN = { rust: 12, mishaps: 2, races: 3, motif: 2, length: 12, trust: 4 };
 
 /** A crash, a failed request or a failed commit, before or after the operation takes effect. */
 const MISHAPS = ["crash", "request", "commit"].flatMap((of) => ["before", "after"].map((when) => ({ of, when })));
 MISHAPS.push({ of: "request", when: "instead" }, { of: "read", when: "before" });
 /** Steps that can run at the same time, and that mishaps can strike. */
 const CALLS = ["say", "tell", "sync", "flush"];
-const EXPOSED = [...CALLS, "login", "loginMigrated", "syncWithoutFlush", "crossSign", "importKeys"];
+const EXPOSED = [
+  ...CALLS,
+  "login",
+  "loginMigrated",
+  "syncWithoutFlush",
+  "crossSign",
+  "importKeys",
+  "converse",
+  "setUpRecovery",
+  "recover",
+  "createBackup",
+];
 
 function mishap(draw) {
   const { of, when } = MISHAPS[draw(MISHAPS.length)];
@@ -153,14 +95,16 @@ export function planFor(seed) {
 
   const weights = [
     EVERYDAY,
+    ...TRUST.filter(() => has.trust && !oneIn(3)),
     ...Array.from({ length: (has.length ? 5 : 1) + draw(4) }, () => OCCASIONAL[draw(OCCASIONAL.length)]),
   ];
   const bag = weights.flatMap((group) => Object.entries(group).flatMap(([name, weight]) => Array(weight).fill(name)));
   const steps = Array.from({ length: (has.length ? 70 : 12) + draw(24) }, () => step(bag[draw(bag.length)]));
   const insert = (...more) => steps.splice(draw(steps.length), 0, ...more);
-  if (has.motif) {
-    const first = draw(2);
-    insert(...MOTIFS[draw(MOTIFS.length)](first, 1 - first).map((parts) => step(...parts)));
+  for (const motifs of [has.motif && MOTIFS, has.trust && TRUST_MOTIFS].filter(Boolean)) {
+    const a = draw(2);
+    const parse = ([name, ...args]) => step(name, ...args.map((arg) => ({ a, b: 1 - a })[arg] ?? Number(arg)));
+    insert(...motifs[draw(motifs.length)].split(", ").map((text) => parse(text.split(" "))));
   }
   for (const [name, count] of Object.entries(RARE)) if (oneIn(count)) insert(step(name));
 
@@ -174,5 +118,5 @@ export function planFor(seed) {
   }
   const users = 2 + draw(3);
   const opening = [step("login", 0), step("login", 1), ...(has.rust ? [step("loginOnRust")] : []), step("createRoom")];
-  return { seed, users, steps: [...opening, ...steps] };
+  return { seed, users, hasTrust: has.trust, steps: [...opening, ...steps] };
 }

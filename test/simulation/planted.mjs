@@ -1,4 +1,5 @@
-// The simulation's own test: faults of the first release are put back in the bundle, one at a time, and each must be found.
+// The simulation's own test: faults are put in the bundle, one at a time, and each must be found. All but the last three
+// were in the first release.
 import { load } from "./build.mjs";
 import { planFor } from "./plan.mjs";
 
@@ -102,6 +103,25 @@ const FAULTS = [
     after: "malloryLeaves",
     change: ["machine/sync", /news\.roomsWithDepartures/, "[]"],
   },
+  {
+    what: "any answer counts as a confirmation of the code",
+    check: "safety/verified-unconfirmed",
+    after: "converse",
+    change: ["client/verification/dialog", /answer === true/, "true"],
+  },
+  {
+    what: "every device of our user is given secrets",
+    check: "safety/secret-to-unverified",
+    after: "addSpy",
+    change: ["machine/trust/own-devices", /isPeer\(device\) && isDeviceVerified\(own, device\)/, "isPeer(device)"],
+    also: ["machine/olm/owed-messages", /onlyIfVerified && /, "false && "],
+  },
+  {
+    what: "a key that arrives is not queued for the backup",
+    check: "liveness/key-not-in-backup",
+    after: "setUpRecovery",
+    change: ["machine/backup/target", /if \(!\(await getTarget\(tx\)\)\) return;/, "return;"],
+  },
 ];
 
 async function firstFailure(simulate, after) {
@@ -118,9 +138,11 @@ async function firstFailure(simulate, after) {
 
 export async function checkPlanted() {
   const sound = await load();
-  for (const { what, check, after, change } of FAULTS) {
-    const [file, find, replace] = change;
-    const { simulate } = await load([{ file: `src/matrix/${file}.ts`, find, replace }]);
+  for (const { what, check, after, change, also } of FAULTS) {
+    const changes = also ? [change, also] : [change];
+    const { simulate } = await load(
+      changes.map(([file, find, replace]) => ({ file: `src/matrix/${file}.ts`, find, replace })),
+    );
     const { seed, plan, violation } = (await firstFailure(simulate, after)) ?? {};
     const isFound = violation && check.split(" ").includes(violation.check) && !(await sound.simulate(plan));
     console.log(`${isFound ? "found" : "FAILED"}: ${what} (seed ${seed}, ${violation?.check})`);

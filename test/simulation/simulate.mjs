@@ -4,10 +4,12 @@ import { honestSteps } from "./steps/honest.mjs";
 import { hostileSteps } from "./steps/hostile.mjs";
 import { NOTHING_TO_DO } from "./steps/pick.mjs";
 import { serverSteps } from "./steps/server.mjs";
+import { trustSteps } from "./steps/trust.mjs";
 import { forgetPlaintexts } from "./world/engine.mjs";
+import { bytesFor } from "./world/random.mjs";
 import { Violation, World } from "./world/world.mjs";
 
-export const STEPS = { ...honestSteps, ...serverSteps, ...hostileSteps };
+const STEPS = { ...honestSteps, ...serverSteps, ...hostileSteps, ...trustSteps };
 
 async function take(world, { name, args }) {
   try {
@@ -26,6 +28,7 @@ async function run(world, { steps }) {
     // Two calls that both find no session both claim a key.
     if (step.during) for (const device of world.ours) device.mishaps++;
     await Promise.all([take(world, step), step.during && take(world, step.during)]);
+    await world.finishBackgroundWork();
     Object.assign(world, { mishap: undefined, isInterleaving: false });
     if (world.violation) return;
   }
@@ -35,15 +38,18 @@ async function run(world, { steps }) {
 /** Resolves to the first check that did not hold, if any. `tally` is told of each kind of thing that happens. */
 export async function simulate(plan, { trace, tally = () => undefined } = {}) {
   const world = new World(plan, { trace, tally });
-  // The Rust SDK can be given no clock.
+  // The Rust SDK can be given no clock, and secret storage no random source.
   const { now } = Date;
   Date.now = () => world.time;
+  const random = bytesFor("platform");
+  crypto.getRandomValues = (bytes) => (bytes.set(random(bytes.length)), bytes);
   try {
     await run(world, plan);
   } catch (error) {
     world.violation ??= new Violation("exception", error.stack ?? error);
   } finally {
     Date.now = now;
+    delete crypto.getRandomValues;
     for (const device of world.devices) device.stop();
     forgetPlaintexts();
   }

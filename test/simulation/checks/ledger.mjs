@@ -3,7 +3,9 @@ import { decodeMegolmMessage, decodeNormalMessage, decodePreKeyMessage, decodeSe
 import { canonicalJson } from "../../support/homeserver/common.mjs";
 import { plaintextOf } from "../world/engine.mjs";
 import { endpointOf, usersNamedIn } from "../world/network.mjs";
+import { checkUpload, currentBackup } from "./backup.mjs";
 import { checkHolder } from "./sending.mjs";
+import { checkSecret, checkSignatures } from "./trust.mjs";
 
 const bytesOf = (base64) => new Uint8Array(Buffer.from(base64, "base64"));
 const base64Of = (bytes) => Buffer.from(bytes).toString("base64").replaceAll("=", "");
@@ -27,6 +29,8 @@ export class Ledger {
   stolen = new Set();
   /** Ciphertexts that the server has shown under a second event id, or under another user's name. */
   replayed = new Set();
+  /** By user, backup version and session: the lowest index that was uploaded. */
+  backedUpFrom = new Map();
   #chainPositions = new Map();
 
   constructor(world) {
@@ -60,6 +64,8 @@ export class Ledger {
   sawRequest(device, request) {
     const endpoint = endpointOf(request);
     if (endpoint === "sendToDevice") this.#noteMessages(device, request);
+    if (endpoint === "keys/signatures") checkSignatures(device, request.body);
+    if (endpoint === "room_keys/keys" && request.method === "PUT") checkUpload(device, request);
     if (endpoint !== "keys/upload") return;
     for (const { key } of Object.values(request.body.one_time_keys ?? {})) {
       const known = this.oneTimeKeys.get(key);
@@ -73,6 +79,7 @@ export class Ledger {
     if (endpoint === "keys/claim") this.handedOut(reply);
     if (endpoint === "keys/upload") this.#noteUpload(device, request.body);
     if (endpoint === "keys/signatures") this.#noteSignatures(device.userId);
+    if (endpoint === "room_keys/keys" && request.method === "PUT") this.#noteBackup(device, request);
     if (endpoint === "keys/query") for (const userId of usersNamedIn(request)) device.memory.queried.add(userId);
     if (endpoint === "sendToDevice")
       for (const sent of this.#noteMessages(device, request)) sent.acceptedAt ??= this.world.time;
@@ -81,7 +88,6 @@ export class Ledger {
   warned(device, { code, message }) {
     this.world.trace?.(`  ${device} is warned: ${code}, ${message}`);
     this.world.tally(`warning: ${code}`);
-    device.warnings.add(code);
     const isTrue = { STORE_RESTORED: device.restores > 0 }[code] ?? true;
     this.world.expect(isTrue, "safety/false-alarm", () => `${device} is told: ${message}`);
   }
@@ -93,11 +99,19 @@ export class Ledger {
     }
   }
 
+  #noteBackup({ userId }, { body }) {
+    const { version } = currentBackup(this.world, userId);
+    for (const [sessionId, entry] of Object.values(body.rooms).flatMap(({ sessions }) => Object.entries(sessions))) {
+      const name = `${userId} ${version} ${sessionId}`;
+      this.backedUpFrom.set(name, Math.min(this.backedUpFrom.get(name) ?? Infinity, entry.first_message_index));
+    }
+  }
+
   #noteSignatures(userId) {
     const { server } = this.world;
     for (const { target } of server.user(userId).signatures) {
       const device = this.world.deviceAt(userId, target);
-      if (device) Object.assign(device, { isSigned: true, signedAt: device.signedAt ?? server.state.position });
+      if (device) device.signedAt ??= server.state.position;
     }
   }
 
@@ -154,6 +168,7 @@ export class Ledger {
     sent.payload = JSON.parse(plaintextOf(ciphertext));
     const { type: kind, content } = sent.payload;
     world.trace?.(`      ${kind} for ${name}: type ${type}, chain ${base64Of(ratchetKey).slice(0, 4)} at ${index}`);
+    checkSecret(sent);
     if (kind === "m.room_key") {
       sent.roomKey = { sessionId: content.session_id, index: decodeSessionKey(bytesOf(content.session_key)).index };
       for (const message of this.messages.values()) {

@@ -1,7 +1,10 @@
 // Once the faults stop: everyone reads what everyone then sends, nothing stays owed, and requests die down.
 import { crossSign } from "../steps/honest.mjs";
 import { others } from "../steps/pick.mjs";
+import { beginVerification, converse } from "../steps/trust.mjs";
 import { DAY, ENCRYPTED, HOUR, MALLORY } from "../world/constants.mjs";
+import { checkBackup, resumeBackup } from "./backup.mjs";
+import { inspectTrust } from "./trust.mjs";
 
 /** A round lasts over an hour, which is how often a session may be repaired. A repair may itself meet a spent key. */
 const MAX_ROUNDS = 4;
@@ -58,6 +61,7 @@ async function heal(world) {
   for (const device of world.ours) device.clockError = 0;
   world.wait(HOUR + 1000);
   await syncEveryone(world);
+  if (world.hasTrust) for (const device of world.ours) await inspectTrust(device);
   // What the users do about the warnings that they were shown.
   for (const [userId, { masterKey, since }] of world.identities) {
     const own = world.ours.filter((device) => device.userId === userId && device.isSigned);
@@ -68,6 +72,8 @@ async function heal(world) {
     for (const other of world.devices)
       if (device.memory.everBlocked.has(String(other))) await device.block(other, false);
   }
+  // The second time is for those whose backup another device has just replaced.
+  for (const device of [...world.ours, ...world.ours]) await resumeBackup(device);
   await rotateLostSessions(world);
 }
 
@@ -106,6 +112,34 @@ async function repeatUntilRead(world, round) {
     world.expect(count < MAX_ROUNDS, "liveness/unreadable", () => missing.join("; "));
     world.wait(HOUR + 1000);
   }
+}
+
+/** Every earlier verification has ended, a new one succeeds, and among one user's devices the secrets follow it. */
+async function checkVerification(world) {
+  for (const device of world.ours) {
+    const isHanging = ({ process, keys, error }) => !process.isDead && !keys && !error;
+    world.expect(
+      !device.person.verifications.some(isHanging),
+      "liveness/verification",
+      () => `one of ${device} never ends`,
+    );
+  }
+  const asker = world.ours.at(-1);
+  const peers = others(world.ours, asker);
+  const peer = peers.find(({ userId }) => userId === asker.userId) ?? peers[0];
+  if (!peer) return;
+  const hasKeys = async (device) => (await device.call("hasKeys", (crypto) => crypto.crossSigning.hasKeys())).value;
+  const isOwed = peer.userId === asker.userId && (await hasKeys(peer));
+  const verification = await beginVerification(asker, peer.userId, { deviceId: peer.deviceId }, false);
+  for (let round = 0; round < 10 && !verification.keys; round++) await converse(world, 1);
+  await converse(world, 2);
+  const isDone = verification.keys && peer.person.verifications.at(-1).keys;
+  world.expect(
+    isDone,
+    "liveness/verification",
+    () => `${asker} and ${peer} cannot verify: ${verification.error?.message}`,
+  );
+  world.expect(!isOwed || (await hasKeys(asker)), "liveness/secrets", () => `${asker} never got the keys of ${peer}`);
 }
 
 /** Work that a hostile party has made impossible is given up after a week and 20 attempts. All else takes a few syncs. */
@@ -175,8 +209,10 @@ export async function settle(world) {
   await repeatUntilRead(world, roomRound);
   await repeatUntilRead(world, toDeviceRound);
   if (world.violation) return;
+  if (world.hasTrust) await checkVerification(world);
   world.trace?.("Nobody sends any more.");
   await checkQuiet(world);
   checkSupply(world);
+  for (const device of world.ours) await checkBackup(device);
   await checkNothingLost(world);
 }

@@ -1,5 +1,6 @@
 // What must hold when one of our devices receives: whom it credits, and that it loses nothing.
 import { CUSTOM_EVENT, HOUR } from "../world/constants.mjs";
+import { checkShownDevice, isSecret } from "./trust.mjs";
 
 /** Why Olm itself may leave an honest message unreadable. Any other failure is the library's. */
 function excuseFor(sent) {
@@ -56,6 +57,8 @@ export function tookSync(device, { toDevice, lists, timelines, position, usedBef
       `  ${device} refuses ${sent?.payload?.type ?? "an event"} from ${sent?.from ?? event?.sender}: ${error.code}`,
     );
     if (sent?.to !== device || event.sender !== sent.from.userId) continue;
+    // An answer that was read, and declined: another device answered first, or this one has not verified the sender.
+    if (["unrequested", "unverified"].includes(error.reason) && isSecret(sent)) continue;
     sent.failure = error.code;
     const excuse = excuseFor(sent);
     world.tally(`unreadable: ${excuse}`);
@@ -89,6 +92,7 @@ export function tookSync(device, { toDevice, lists, timelines, position, usedBef
  * is all that trust claims, so the ledger counts such a device as the user's.
  */
 function checkCredit(reader, { author, body }, userId, device, trust) {
+  if (device) checkShownDevice(reader, device);
   const isAuthor = userId === author.userId && device?.curve25519 === author.curve25519;
   const details = () => `${reader} credits "${body}" of ${author} to ${userId}/${device?.deviceId} as ${trust}`;
   reader.world.expect(isAuthor, "safety/wrong-sender", details);

@@ -1,5 +1,6 @@
 // What must hold when one of our devices sends: who may get a key, and who must get it or be reported.
 import { MINUTE } from "../world/constants.mjs";
+import { haveMet, mayVerify } from "./trust.mjs";
 
 const LONGEST_BACK_OFF = 15 * MINUTE;
 
@@ -34,13 +35,15 @@ function denial(message, { to, address: { userId } }) {
   const { author, members, skipped, masterKeys } = message;
   if (userId !== author.userId && !members.includes(userId)) return "whose user is not a member";
   if (message.blocked.has(String(to))) return "which is blocked";
+  if (message.strategy === "verified" && !mayVerify(author, to)) return "which is not verified";
   if (author.isStrict && !to?.isSigned) return "which is not cross-signed";
   // While a user's list cannot be fetched the last one is used, and the caller is told.
   if (skipped.some((entry) => entry.userId === userId && entry.deviceId === undefined)) return undefined;
   if (to?.loggedOutAt && mustKnow(message, userId, to.loggedOutAt)) return "which has logged out";
   const identity = author.world.identities.get(userId);
   const isChanged = identity?.since && masterKeys.has(userId) && masterKeys.get(userId) !== identity.masterKey;
-  const isAccepted = author.memory.masterKeys.get(userId) !== masterKeys.get(userId);
+  const isAccepted =
+    author.memory.masterKeys.get(userId) !== masterKeys.get(userId) || haveMet(author.world, author.userId, userId);
   if (isChanged && !isAccepted && mustKnow(message, userId, identity.since) && identity.since <= message.position) {
     return "whose master key has changed";
   }
@@ -103,7 +106,11 @@ export function encrypted(message, { content, skipped }) {
     "safety/no-rotation",
     () => `"${body}" is in a session from before a departure`,
   );
-  checkSkipped(author, skipped, body);
+  checkSkipped(
+    author,
+    skipped.filter(({ code }) => !message.strategy || code !== "KEY_WITHHELD"),
+    body,
+  );
   author.memory.used.set(sessionId, message.roomId);
 
   const shares = world.ledger.sharesOf(author, sessionId);

@@ -4,10 +4,12 @@ import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { MatrixCrypto } from "olm-ts/matrix";
 import * as reading from "../checks/reading.mjs";
 import * as sending from "../checks/sending.mjs";
-import { API, CUSTOM_EVENT } from "../world/constants.mjs";
+import { checkShownDevice } from "../checks/trust.mjs";
+import { CUSTOM_EVENT } from "../world/constants.mjs";
 import { Process } from "../world/process.mjs";
 import { bytesFor } from "../world/random.mjs";
 import { HonestDevice } from "./device.mjs";
+import { Person } from "./person.mjs";
 
 export const PICKLE_KEY = "a key for tests only, 32 bytes..";
 
@@ -18,14 +20,15 @@ export class OurDevice extends HonestDevice {
   random = bytesFor(`${this.userId} ${this.deviceId}`);
   /** They share the store. The first runs the sync loop. */
   processes = [];
+  #started = [];
   clockError = 0;
-  /** The codes of the warnings that it was given. */
-  warnings = new Set();
+  person = new Person(this);
 
   async #start() {
     const { world, userId, deviceId, random, strategy } = this;
     const process = new Process(world, this);
     const { store, request } = process;
+    this.#started.push(process);
     process.olm = await OlmDevice.open({
       store,
       pickleKey: PICKLE_KEY,
@@ -35,7 +38,11 @@ export class OurDevice extends HonestDevice {
     this.curve25519 = process.olm.deviceCurve25519Key;
     this.ed25519 = process.olm.deviceEd25519Key;
     const onWarning = (warning) => world.ledger.warned(this, warning);
-    process.crypto = await MatrixCrypto.open({ device: process.olm, userId, deviceId, request, onWarning, strategy });
+    const onVerificationRequest = (asking) =>
+      void this.person.follow(process, asking.accept(this.person.optionsFor(true)));
+    const trust = world.hasTrust && { shareSecrets: true, keyRequests: true, onVerificationRequest };
+    const options = { device: process.olm, userId, deviceId, request, onWarning, strategy, ...trust };
+    process.crypto = await MatrixCrypto.open(options);
     return process;
   }
 
@@ -52,7 +59,8 @@ export class OurDevice extends HonestDevice {
     try {
       process = await starting;
       process.requestsInCall = 0;
-      const value = await work(process.crypto, process.olm);
+      const value = await work(process.crypto, process.olm, process);
+      if (!world.isInterleaving) await world.finishBackgroundWork();
       return process.isDead ? { error: new Error("crashed"), isFault: true } : { value };
     } catch (error) {
       const isFault = world.strikes > strikes || Boolean(process?.isDead);
@@ -72,6 +80,7 @@ export class OurDevice extends HonestDevice {
 
   /** Ends every process, with no chance to tidy up. */
   stop() {
+    for (const process of this.#started.splice(0)) process.isDead = true;
     this.processes = [];
   }
 
@@ -126,14 +135,16 @@ export class OurDevice extends HonestDevice {
   }
 
   /** Resolves to the ledger's note of the message, if it was sent. */
-  async say({ roomId, encryption }, process) {
+  async say({ roomId, encryption, strategy }, process) {
     const { world, memory } = this;
-    const message = sending.beginMessage(this, roomId);
-    const shareWith = ({ userId, masterKey, trust }) => {
+    const message = { ...sending.beginMessage(this, roomId), strategy };
+    const shareWith = (shown) => {
+      const { userId, masterKey, trust } = shown;
+      checkShownDevice(this, shown);
       if (masterKey && !memory.masterKeys.has(userId)) memory.masterKeys.set(userId, masterKey);
       return !this.isStrict || trust === "cross-signed";
     };
-    const options = { members: message.members, encryption, shareWith };
+    const options = { members: message.members, encryption, shareWith, strategy };
     const encrypt = (crypto) => crypto.encryptRoomEvent(roomId, "m.room.message", { body: message.body }, options);
     const { value } = await this.call("encryptRoomEvent", encrypt, { process });
     if (!value) return undefined;
@@ -173,6 +184,18 @@ export class OurDevice extends HonestDevice {
     const mark = (crypto) => crypto.setDeviceTrust({ userId, deviceId }, isBlocked ? "blocked" : "unset");
     const { error } = await this.call("setDeviceTrust", mark, { codes: ["UNKNOWN_DEVICE"] });
     if (isBlocked && !error) blocked.add(String(other));
+  }
+
+  async createBackup() {
+    const { value } = await this.call("backup.create", (crypto) => crypto.backup.create({ replace: true }));
+    if (!value) return;
+    this.world.backupKeys.push(value.key);
+    this.memory.backupVersion = value.version;
+  }
+
+  async enableBackup(version, key) {
+    const { error } = await this.call("backup.enable", (crypto) => crypto.backup.enable(key));
+    if (!error) this.memory.backupVersion = version;
   }
 
   /** Every record of the store. */

@@ -31,20 +31,22 @@ const traitsFrom = (a, b) => ({
   processCount: b % 3 === 2 ? 2 : 1,
 });
 
-export function newIdentity(world, userId) {
+function newIdentity(world, userId) {
   const random = bytesFor(`identity ${userId} ${world.identities.has(userId) ? world.serial() : 0}`);
   const seeds = ["master", "self_signing", "user_signing"].map((usage) => [`m.cross_signing.${usage}`, random(32)]);
   const keys = Object.fromEntries(
     seeds.map(([name, seed]) => [name, Buffer.from(seed).toString("base64").slice(0, 43)]),
   );
-  return { keys, masterKey: PkSigning.fromSeed(seeds[0][1]).publicKey };
+  const masterKey = PkSigning.fromSeed(seeds[0][1]).publicKey;
+  world.masterKeys.set(masterKey, userId);
+  return { keys, masterKey };
 }
 
 export async function crossSign(world, device) {
   const { userId } = device;
   if (!world.identities.has(userId)) world.identities.set(userId, newIdentity(world, userId));
   const { keys, masterKey } = world.identities.get(userId);
-  device.isSigned = true;
+  Object.assign(device, { wasGivenKeys: true, isSigned: true });
   device.memory.masterKeys.set(userId, masterKey);
   // Where the server hides a part of the user's identity, the call takes that for another identity, or cannot finish.
   const codes = world.ledger.liedAbout.has(userId) ? "any" : [];

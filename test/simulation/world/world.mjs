@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { verifySignature } from "olm-ts";
 import { Homeserver } from "../../support/homeserver/index.mjs";
 import { membersOf } from "../../support/homeserver/rooms.mjs";
@@ -35,6 +36,11 @@ export class World {
   rooms = [];
   /** By user id: the private cross-signing keys, and since when they are the account's. */
   identities = new Map();
+  /** Every master key that an honest user has had, to that user's id. */
+  masterKeys = new Map();
+  /** What the users have written down: by user id, and for every backup. */
+  recoveryKeys = new Map();
+  backupKeys = [];
   /** The faults of the server that last until they are healed, by name. See network.mjs. */
   faults = new Map();
   /** By user: when a request about them was last refused, or came back without what it asked for. */
@@ -52,8 +58,10 @@ export class World {
   violation;
   #serial = 0;
 
-  constructor({ seed, users }, { trace, tally }) {
+  constructor({ seed, users, hasTrust }, { trace, tally }) {
     this.users = HONEST_USERS.slice(0, users);
+    /** Whether our devices verify, share secrets and request keys. */
+    this.hasTrust = hasTrust;
     this.draw = numbersFrom(seed);
     this.trace = trace;
     this.tally = tally;
@@ -64,6 +72,11 @@ export class World {
   wait(milliseconds) {
     if (Math.floor((this.time + milliseconds) / HOUR) > Math.floor(this.time / HOUR)) this.hoursBegun++;
     this.time += milliseconds;
+  }
+
+  /** A verification sends in the background. Nothing here waits for a timer, so one turn of the event loop ends it all. */
+  async finishBackgroundWork() {
+    if (this.hasTrust) await setImmediate();
   }
 
   get live() {
