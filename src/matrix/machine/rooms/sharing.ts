@@ -13,7 +13,7 @@ import { isDue } from "../owed.js";
 import type { NextStep, Request } from "../requests.js";
 import { recipientsAmong, type Selection, type Skipped, type Withheld } from "./recipients.js";
 import { sharingRecords } from "./records.js";
-import { isHistoryShared, noteOffered, sessionFor, sharingOf, type SessionRules } from "./session.js";
+import { currentSession, isHistoryShared, noteOffered, sessionFor, sharingOf, type SessionRules } from "./session.js";
 import { oweWithheldNotices } from "./withheld.js";
 
 export interface Audience extends Selection, SessionRules {
@@ -64,7 +64,14 @@ export async function planSharing(
   const members = [...new Set(audience.members)].flatMap((userId) => users.get(userId) ?? []);
   const { targets, skipped, withheld } = recipientsAmong(machine, users, members, audience);
   const byAddress = new Map(targets.map((target) => [addressKey(target), target]));
-  const { room, sharing } = await sessionFor(machine, tx, roomId, byAddress, audience, progress.sessionId);
+  const { room, sharing, messageIndex } = await sessionFor(
+    machine,
+    tx,
+    roomId,
+    byAddress,
+    audience,
+    progress.sessionId,
+  );
   const { sessionId } = room;
   tx.afterCommit(() => (progress.sessionId = sessionId));
 
@@ -101,7 +108,9 @@ export async function planSharing(
   const requests = told.notices.map((owed) => messageRequest(machine, owed));
   for (const owed of pending) if (!isResting(tx.now(), owed)) requests.push(await retryRequest(machine, tx, owed));
   const share = (batch: readonly Target[]) =>
-    machine.database.transact((sending) => shareKey(machine, sending, { roomId, sessionId }, batch, progress.faults));
+    machine.database.transact((sending) =>
+      shareKey(machine, sending, { roomId, sessionId, messageIndex }, batch, progress.faults),
+    );
   const steps = claimThenSend(machine, reach, progress.faults, share);
   return { sessionId, skipped, steps: requests.length > 0 ? [() => Promise.resolve(requests), ...steps] : steps };
 }
@@ -112,22 +121,27 @@ const addressIn = ({ userId, deviceId }: Target) => ({ userId, deviceId });
 async function shareKey(
   machine: Machine,
   tx: Transaction,
-  { roomId, sessionId }: { roomId: string; sessionId: string },
+  { roomId, sessionId, messageIndex }: { roomId: string; sessionId: string; messageIndex: number },
   batch: readonly Target[],
   faults: Faults,
 ): Promise<Request[]> {
   const key = tx.key(sharingRecords, roomId);
   const sharing = await sharingOf(tx, roomId, sessionId);
   if (!sharing) return [];
+  const sessionKey = await getOutboundGroupSessionKey(tx, sessionId);
+  // Another tab has shared the key and sent on it since the plan. Of two copies in one sync the Rust SDK keeps the later,
+  // which would not open that tab's messages.
+  const holders = sessionKey.chainIndex === messageIndex ? {} : (await currentSession(tx, roomId))?.room.holders;
+  const lacking = batch.filter((target) => field(holders, addressKey(target)) !== target.resets);
   const content = {
     algorithm: MEGOLM,
     room_id: roomId,
     session_id: sessionId,
-    session_key: (await getOutboundGroupSessionKey(tx, sessionId)).key,
+    session_key: sessionKey.key,
     // The specification's name, and the one that the Rust SDK reads.
     ...(isHistoryShared(sharing.historyVisibility) && { shared_history: true, "m.shared_history": true }),
   };
-  const sent = await encryptNoting(machine, tx, batch, { type: ROOM_KEY_EVENT, content }, faults);
+  const sent = await encryptNoting(machine, tx, lacking, { type: ROOM_KEY_EVENT, content }, faults);
   if (sent.length === 0) return [];
   const owed = oweMessage(tx, {
     type: ENCRYPTED_EVENT,
