@@ -34,6 +34,8 @@ export interface Policy {
   readonly asksBeforePublishing: boolean;
   /** Whether the face queries device lists in the middle of a sync, so that events can wait for their sender's. */
   readonly asksAboutSenders: boolean;
+  /** Whether secrets are asked for only after a verification in which the other device vouched for our master key. */
+  readonly asksOnlyTrustingDevices?: boolean;
 }
 
 /** A to-device event that has passed every check of the machine. */
@@ -80,7 +82,7 @@ export interface Subject {
   onRoomKeys?(machine: Machine, tx: Transaction, changes: readonly RoomKeyChange[]): Promise<void>;
   onMissingKey?(machine: Machine, tx: Transaction, missing: MissingKey): Promise<void>;
   /** We have verified another device of our user, or our identity through it. */
-  onSelfVerification?(machine: Machine, tx: Transaction): Promise<void>;
+  onSelfVerification?(machine: Machine, tx: Transaction, provedMasterKey: boolean): Promise<void>;
   /** The value of a secret that this subject keeps, for our other devices. Without one, they are asked for it. */
   secretOf?(machine: Machine, tx: Transaction, name: string): Promise<string | undefined>;
 }

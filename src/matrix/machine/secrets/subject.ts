@@ -19,7 +19,7 @@ export const secretSharing: Subject = {
     [SECRET_SEND_EVENT, takeSecret],
     [SECRET_PUSH_EVENT, takePushedSecret],
   ]),
-  async onSelfVerification(machine, tx) {
-    await requestMissingSecrets(machine, tx);
+  async onSelfVerification(machine, tx, provedMasterKey) {
+    if (provedMasterKey || !machine.policy.asksOnlyTrustingDevices) await requestMissingSecrets(machine, tx);
   },
 };

@@ -47,6 +47,6 @@ export async function markVerified(machine: Machine, tx: Transaction, keys: Veri
     return true;
   }
   if (masterKey !== undefined) await verifyOwnIdentity(machine, tx, masterKey);
-  for (const subject of machine.subjects) await subject.onSelfVerification?.(machine, tx);
+  for (const subject of machine.subjects) await subject.onSelfVerification?.(machine, tx, masterKey !== undefined);
   return true;
 }
