@@ -29,8 +29,11 @@ export async function backupSignatures(
   const own = await getUser(machine, tx, userId);
   const signed = new Set(entriesOf(field(authData, "signatures", userId)).map(([keyId]) => keyId));
   const hasSigned = (id: string): boolean => signed.has(`ed25519:${id}`);
+  // A client may sign our master key as the server shows it, with a `public_key` of the server's slipped in.
+  const isKeyObject = field(authData, "keys") !== undefined;
   const stateOf = (id: string, key: string, isTrusted: boolean): SignatureState => {
     if (!hasSigned(id)) return "missing";
+    if (isKeyObject) return "invalid";
     const verify = () => {
       verifyJson(authData, key, userId, `ed25519:${id}`);
     };

@@ -78,12 +78,16 @@ export async function signingKeysUpload(machine: Machine, signers: Signers, repl
   return publicKeysOf(machine, signers);
 }
 
+/** The specification's `CrossSigningKey`, unsigned. */
+export const crossSigningKeyObject = (userId: string, usage: Usage, publicKey: string): JsonObject => ({
+  user_id: userId,
+  usage: [usage],
+  keys: { [`ed25519:${publicKey}`]: publicKey },
+});
+
 /** The signed public halves, as /keys/device_signing/upload takes them. */
 export async function publicKeysOf(machine: Machine, signers: Signers) {
-  const publicPart = (usage: Usage) => {
-    const { publicKey } = signers[usage];
-    return { user_id: machine.self.userId, usage: [usage], keys: { [`ed25519:${publicKey}`]: publicKey } };
-  };
+  const publicPart = (usage: Usage) => crossSigningKeyObject(machine.self.userId, usage, signers[usage].publicKey);
   return {
     master_key: await machine.sign(publicPart("master")),
     self_signing_key: await signWith(machine, signers.master, publicPart("self_signing")),

@@ -11,6 +11,7 @@ import type { Machine, Subject } from "../machine.js";
 import { OwedKind, type Owed } from "../owed.js";
 import { ownDeviceKeys } from "../own-keys/own-device.js";
 import type { Request } from "../requests.js";
+import { crossSigningKeyObject } from "./cross-signing.js";
 import { signAs } from "./private-keys.js";
 
 /** Device keys or a master key, with one new signature and no other. */
@@ -71,10 +72,11 @@ export async function signMasterKey(
   if (!master || readCrossSigningKey(master, userId, "master") !== masterKey) {
     throw new OlmError("MASTER_KEY_CHANGED", "The server does not show that master key for the user");
   }
-  const bare = withoutSignatures(master);
+  // The server can add members to the object, and with `public_key` or `key` this device's signature would vouch for a
+  // backup or a one-time key of the server's. The user-signing key vouches for nothing but master keys.
   const object = await (userId === machine.self.userId
-    ? machine.sign(bare)
-    : signAs(machine, tx, "user_signing", bare));
+    ? machine.sign(crossSigningKeyObject(userId, "master", masterKey))
+    : signAs(machine, tx, "user_signing", withoutSignatures(master)));
   return object && { userId, keyId: masterKey, object };
 }
 
