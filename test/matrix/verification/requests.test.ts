@@ -437,13 +437,24 @@ describe("what others can make us hold", () => {
     expect(b.flows.all()).toMatchObject([{ phase: "requested" }]);
   });
 
-  it("is 1,024 ids in all, which stops neither our requests nor our own devices", () => {
+  it("is 32 unknown ids in all, so that answering them holds up no flush and crowds out no request", () => {
     const { a, b } = pair();
+    b.ask(a);
     const answered = Array.from({ length: 1025 }, (_, i) => b.take({ userId: `@${i}:test` }, stray(i))).flat();
-    expect([answered.length, codeOf(() => b.take(a, a.ask(b)))]).toEqual([1024, "LIMIT_EXCEEDED"]);
+    b.take(a, a.ask(b));
+    expect([answered.length, b.flow.phase]).toEqual([32, "requested"]);
+  });
+
+  it("is 1,024 ids in all, which stops neither our requests nor our own devices", () => {
+    const { a, b, clock } = pair();
+    for (let i = 0; i < 1024; i++) {
+      const stranger = new Party(clock, `@${i}:test`, "X");
+      b.take(stranger, stranger.ask(b));
+    }
+    expect(codeOf(() => b.take(a, a.ask(b)))).toBe("LIMIT_EXCEEDED");
     const own = sibling(b, "C");
     b.take(own, own.ask(b));
     b.ask(a);
-    expect(b.flows.all().map(({ phase }) => phase)).toEqual(["requested", "created"]);
+    expect(b.flows.all().slice(1024)).toMatchObject([{ phase: "requested" }, { phase: "created" }]);
   });
 });

@@ -14,6 +14,8 @@ const RETENTION_MS = TIMEOUT_MS + MAX_SKEW_MS;
 export const MAX_FLOWS_PER_USER = 16;
 /** A server can invent users. Our own user is exempt, and so are the requests that we make. */
 export const MAX_FLOWS = 1024;
+/** Each costs us a request and needs not even a device. Past this, the other side is left to its time-out. */
+const MAX_UNKNOWN_IDS = 32;
 
 /** Without a flow, it stands for an unknown id that we have refused once. */
 interface Entry extends FlowAddress {
@@ -142,6 +144,7 @@ export class Flows {
   /** In a room, an unknown id is somebody else's flow. To answer an ending could start a loop. */
   #refuseUnknown({ kind, sender: userId, flowId, roomId, deviceId }: VerificationEvent): VerificationMessage[] {
     if (roomId !== undefined || kind === "cancel" || kind === "done" || !this.#hasRoomFor(userId)) return [];
+    if (this.#entries.size - this.all().length >= MAX_UNKNOWN_IDS) return [];
     const entry = { userId, flowId, roomId, flow: undefined, createdAt: this.#world.now() };
     this.#entries.set(keyOf(userId, flowId), entry);
     return [messageOf(entry, cancelDraft("m.unknown_transaction"), [deviceId ?? "*"])];
