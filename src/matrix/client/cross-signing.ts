@@ -11,6 +11,7 @@ import { getUser, listedDevice, type User } from "../machine/devices/users.js";
 import { keyRequests } from "../machine/key-requests/subject.js";
 import type { Subject } from "../machine/machine.js";
 import { requestMissingSecrets } from "../machine/secrets/ask.js";
+import { dropStaleAnswers } from "../machine/secrets/give.js";
 import { secretSharing } from "../machine/secrets/subject.js";
 import type { CrossSigningKeys } from "../machine/trust/cross-signing.js";
 import { verifyOwnIdentity } from "../machine/trust/decisions.js";
@@ -59,9 +60,10 @@ export class CrossSigning extends Opaque {
   }
 
   /** Deletes the private keys from the store. This device stays signed, and nobody's verification changes. */
-  forgetKeys(): Promise<void> {
+  async forgetKeys(): Promise<void> {
     const { machine } = this.#driver;
-    return machine.database.transact((tx) => deletePrivateKeys(machine, tx));
+    await machine.database.transact((tx) => deletePrivateKeys(machine, tx));
+    await dropStaleAnswers(machine);
   }
 
   /**

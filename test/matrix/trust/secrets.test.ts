@@ -1,5 +1,6 @@
 import { createCrossSigningKeys } from "olm-ts/matrix";
 import { describe, expect, test } from "vitest";
+import { owedOlmMessages } from "../../../src/matrix/machine/olm/owed-messages.js";
 import { requestMissingSecrets } from "../../../src/matrix/machine/secrets/ask.js";
 import { pushSecret } from "../../../src/matrix/machine/secrets/give.js";
 import { addToInbox, clearInbox, readInbox } from "../../../src/matrix/machine/secrets/inbox.js";
@@ -338,6 +339,15 @@ describe("giving secrets", () => {
     await old.crypto.setDeviceTrust(peer, "unset");
     await old.crypto.flush();
     expect(olmTargets(old)).toEqual(["SILENT"]);
+  });
+
+  test("forgetting the keys deletes their copies in answers that still wait, and no other answer", async () => {
+    const { old } = await giving();
+    await old.crypto.backup.create();
+    await old.receive(...NAMES.map((name) => plain(REQUEST, request("SILENT", { name, request_id: name }))));
+    await old.crypto.crossSigning.forgetKeys();
+    const { machine } = await machineOf(old);
+    expect(await owedOlmMessages.list(machine)).toMatchObject([{ data: { content: { request_id: BACKUP } } }]);
   });
 
   test("a flood of forged requests gets 100 answers an hour", async () => {

@@ -5,13 +5,13 @@ import { readSecretRequest, SECRET_PUSH_EVENT, SECRET_SEND_EVENT } from "../../f
 import type { RequestName } from "../../formats/sharing-events.js";
 import { doubtLists } from "../devices/lists.js";
 import type { Incoming, Machine } from "../machine.js";
-import { oweOlmMessage } from "../olm/owed-messages.js";
+import { oweOlmMessage, owedOlmMessages } from "../olm/owed-messages.js";
 import { isWithin, MINUTE_MS } from "../pacing.js";
 import { listOf, records } from "../records.js";
 import { refusal } from "../refusal.js";
 import { cancelAnswer, isFromOtherOwnDevice, isVerifiedOwnDevice, oweAnswer } from "../trust/own-devices.js";
 import { verifiedOwnDevices } from "../trust/own-devices.js";
-import { getSecret, sharedSecretName } from "./held.js";
+import { getSecret, SECRET_NAMES, sharedSecretName } from "./held.js";
 
 /**
  * A new login asks as soon as its side of a verification has ended, which may be before ours has, or before a query has
@@ -83,6 +83,19 @@ export async function answerWaitingRequests(machine: Machine, tx: Transaction): 
     if (!isVerified || (await answer(machine, tx, request).catch(refusal))) left.push(request);
   }
   await updateWaiting(tx, () => left);
+}
+
+/** Steps: deletes the unsent messages that hold a secret which this device no longer has. */
+export async function dropStaleAnswers(machine: Machine): Promise<void> {
+  const owed = await owedOlmMessages.list(machine);
+  const ids = owed.flatMap(({ id, data }) => ([SECRET_SEND_EVENT, SECRET_PUSH_EVENT].includes(data.type) ? id : []));
+  await machine.database.transact(async (tx) => {
+    const held = new Set<unknown>();
+    for (const name of SECRET_NAMES) held.add(await getSecret(machine, tx, name));
+    for (const { id, data } of await owedOlmMessages.getMany(tx, ids)) {
+      if (!held.has(data.content.secret)) owedOlmMessages.settle(tx, id);
+    }
+  });
 }
 
 /**
