@@ -2,7 +2,23 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 
+const LIMITS = { maxOldGenerationSizeMb: 2048, maxYoungGenerationSizeMb: 192 };
+const TICK_MS = 500;
+const MAX_IDLE_TICKS = 6;
+
 const cpuTime = () => process.cpuUsage().user / 1000;
+
+/** Goes by this process's CPU time and the worker's own waiting, so that a busy machine kills nothing. */
+function watch(worker, allowedTime) {
+  const limit = cpuTime() + allowedTime;
+  let [time, active, idleTicks] = [0, 0, 0];
+  return setInterval(() => {
+    const now = [cpuTime(), worker.performance.eventLoopUtilization().active];
+    idleTicks = now[0] - time < 5 && now[1] - active < 1 ? idleTicks + 1 : 0;
+    [time, active] = now;
+    if (time > limit || idleTicks > MAX_IDLE_TICKS) worker.emit("error", new Error("The test does not end"));
+  }, TICK_MS);
+}
 
 export class Runner {
   #workerData;
@@ -13,28 +29,28 @@ export class Runner {
     this.#workerData = workerData;
   }
 
-  /** `allowedTime` is in milliseconds of this process's CPU, so that a busy machine kills nothing. */
+  /** `allowedTime` is in milliseconds of CPU. */
   async run(job, allowedTime) {
-    if (!this.#worker) {
-      const options = {
-        workerData: this.#workerData,
-        resourceLimits: { maxOldGenerationSizeMb: 2048, maxYoungGenerationSizeMb: 192 },
-      };
+    const isNew = !this.#worker;
+    if (isNew) {
+      const options = { workerData: this.#workerData, resourceLimits: LIMITS };
       this.#worker = new Worker(new URL("worker/main.mjs", import.meta.url), options);
       await once(this.#worker, "message");
     }
     this.runs++;
-    const [worker, limit] = [this.#worker, cpuTime() + allowedTime];
-    const watch = setInterval(() => cpuTime() > limit && worker.emit("error", new Error("Out of time")), 500);
+    const watching = watch(this.#worker, allowedTime);
+    let fault;
     try {
-      worker.postMessage(job);
-      return (await once(worker, "message"))[0];
+      this.#worker.postMessage(job);
+      return (await once(this.#worker, "message"))[0];
     } catch (error) {
-      await this.stop();
-      return { failure: error.message, isEndless: true, hits: job.mutants };
+      fault = error;
     } finally {
-      clearInterval(watch);
+      clearInterval(watching);
     }
+    await this.stop();
+    // The cause may be something that an earlier mutant left in the worker.
+    return isNew ? { failure: fault.message, isEndless: true, hits: job.mutants } : this.run(job, allowedTime);
   }
 
   async stop() {
