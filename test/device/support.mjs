@@ -1,6 +1,7 @@
 import assert from "node:assert";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { expect } from "vitest";
+import { worded } from "../support/errors.mjs";
 import { Olm } from "../support/libolm.mjs";
 import { libolmAccount, libolmGroup } from "../support/pairs.mjs";
 
@@ -44,7 +45,7 @@ export async function rejection(promise) {
     (error) => error,
   );
   if (error?.name !== "OlmError") throw error;
-  return error;
+  return worded(error);
 }
 
 export const codeOfRejection = async (promise) => (await rejection(promise)).code;

@@ -1,5 +1,6 @@
 import { OlmError } from "olm-ts";
 import { expect } from "vitest";
+import { errorOf, worded } from "../support/errors.mjs";
 
 /** The OlmError that a promise rejects with. */
 export async function rejection(promise) {
@@ -8,7 +9,13 @@ export async function rejection(promise) {
     (thrown) => thrown,
   );
   expect(error).toBeInstanceOf(OlmError);
-  return error;
+  return worded(error);
 }
 
 export const rejectionCode = async (promise) => (await rejection(promise)).code;
+
+/** The code and message of the OlmError that `work` throws. */
+export function refusalOf(work) {
+  const { code, message } = worded(errorOf(work));
+  return `${code}: ${message}`;
+}

@@ -3,6 +3,7 @@ import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { MatrixCrypto, signJson } from "olm-ts/matrix";
 import { afterEach, beforeEach, vi } from "vitest";
 import { MemoryHomeserver } from "../../../docs/examples/bot/memory-homeserver.mjs";
+import { worded } from "../../support/errors.mjs";
 import { Client, contents, MEGOLM, OLM, ROOM, roomEvent, text } from "../support.js";
 
 export const MINUTE = 60_000;
@@ -45,7 +46,7 @@ export class Peer extends Client {
   async restart() {
     this.device = await OlmDevice.open({ store: this.store, pickleKey: "a key for tests only, 32 bytes.." });
     const { device, userId, deviceId, request } = this;
-    const onWarning = (warning) => this.warnings.push(warning);
+    const onWarning = (warning) => this.warnings.push(worded(warning));
     this.crypto = await MatrixCrypto.open({ device, userId, deviceId, request, onWarning, ...this.options });
     this.crypto.onChange((change) => this.changes.push(change));
   }
@@ -118,7 +119,7 @@ export async function copyOf(store) {
   return copy;
 }
 
-export const codesOf = ({ failures }) => failures.map(({ error }) => error.code);
+export const codesOf = ({ failures }) => failures.map(({ error }) => worded(error).code);
 export const skippedCodes = ({ skipped }) => skipped.map(({ code }) => code);
 export const sessionOf = (event) => event.content.session_id;
 export const newKey = () => Account.create().identityKeys.curve25519;
