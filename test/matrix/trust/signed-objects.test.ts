@@ -15,7 +15,7 @@ function plantBackup(server, signed) {
 async function signedWith(extra) {
   const { server, keys, logIn } = await account();
   const [peer, masterKey] = [await logIn("NEW"), publicKeyOf(keys[MASTER])];
-  const { signatures: _, ...published } = server.user(ALICE).crossSigningKeys.master;
+  const published = server.user(ALICE).crossSigningKeys.master;
   peer.tamper("keys/query", ({ master_keys }) => void (master_keys[ALICE] = { ...master_keys[ALICE], ...extra }));
   await peer.crypto.crossSigning.signUser({ userId: ALICE, masterKey });
   return { server, peer, published, signed: peer.sent("signatures/upload")[0][ALICE][masterKey] };
