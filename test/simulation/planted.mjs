@@ -83,7 +83,7 @@ const FAULTS = [
     what: "an event from a device that is not listed is refused, whatever keys it brings",
     check: "safety/message-lost",
     after: "logout",
-    change: ["machine/olm/receive", /device\.listed \|\| attached/, "device.listed"],
+    change: ["machine/olm/receive", /device\.listed \|\| hasAttachedKeys/, "device.listed"],
   },
   {
     what: "the events of a device that has logged out sink to unknown",
@@ -136,9 +136,10 @@ async function firstFailure(simulate, after) {
   return undefined;
 }
 
-export async function checkPlanted() {
+/** `only` is a pattern that picks faults by their description. */
+export async function checkPlanted(only = "") {
   const sound = await load();
-  for (const { what, check, after, change, also } of FAULTS) {
+  for (const { what, check, after, change, also } of FAULTS.filter(({ what }) => new RegExp(only).test(what))) {
     const changes = also ? [change, also] : [change];
     const { simulate } = await load(
       changes.map(([file, find, replace]) => ({ file: `src/matrix/${file}.ts`, find, replace })),

@@ -1,4 +1,4 @@
-// npm run simulate -- [--seeds N] [--from S] [--keep-going] [--tally] | --seed S | --replay FILE | --planted
+// npm run simulate -- [--seeds N] [--from S] [--keep-going] [--tally] | --seed S | --replay FILE | --planted [--only TEXT]
 import { readFileSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -15,6 +15,7 @@ const { values: options } = parseArgs({
     seed: string,
     replay: string,
     planted: boolean,
+    only: string,
     tally: boolean,
     "keep-going": boolean,
   },
@@ -62,7 +63,7 @@ async function runSeeds(simulate, from, count) {
   console.log(`${count} seeds from ${from}: ${failures} failed, in ${seconds} s of CPU time.`);
 }
 
-if (options.planted) await (await import("./planted.mjs")).checkPlanted();
+if (options.planted) await (await import("./planted.mjs")).checkPlanted(options.only);
 else {
   const { simulate } = await load();
   if (options.replay) await replay(simulate, JSON.parse(readFileSync(options.replay, "utf8")));
