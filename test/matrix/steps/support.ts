@@ -145,3 +145,41 @@ export const userOf = ({ trust, userId = BOB, ...facts } = {}) => ({
 export const many = (length, make) => Array.from({ length }, (_, i) => make(i));
 export const idsOf = (devices) => devices.map(({ deviceId }) => deviceId);
 export const askedIn = (requests) => requests.map(({ body }) => Object.keys(body.device_keys));
+
+/** A function that makes Olm events from an outside device to the bench's, on one session. */
+export async function writerOf(bench, from) {
+  const { self } = bench.machine;
+  const [key] = Object.values((await bench.device.generateOneTimeKeys(1)).created);
+  const session = from.account.createOutboundSession(self.curve25519, key);
+  return (changes = {}) => {
+    const payload = {
+      ...{ type: "org.example.test", content: {}, sender: from.userId, keys: { ed25519: from.ed25519 } },
+      ...{ recipient: self.userId, recipient_keys: { ed25519: self.ed25519 }, ...changes },
+    };
+    return olmEventOf(from, self, session.encrypt(JSON.stringify(payload)));
+  };
+}
+
+export const olmEventOf = ({ userId, curve25519 }, to, message = { type: 1, body: "AAAA" }) => ({
+  type: "m.room.encrypted",
+  sender: userId,
+  content: { algorithm: OLM, sender_key: curve25519, ciphertext: { [to.curve25519]: message } },
+});
+
+/** A reply to /keys/claim with a key of each. */
+export function claimReply(...devices) {
+  const keys = {};
+  for (const { userId, deviceId, sign, oneTimeKey } of devices) {
+    (keys[userId] ??= {})[deviceId] = { "signed_curve25519:A": sign({ key: oneTimeKey() }) };
+  }
+  return { one_time_keys: keys };
+}
+
+/** An outside device as something is sent to it. */
+export const targetOf = ({ userId, deviceId, ed25519, curve25519 }, facts) => ({
+  userId,
+  ...known(deviceId, { ed25519, curve25519, ...facts }),
+});
+
+/** The ids of the devices that a claim or a to-device request names. */
+export const namedIn = ({ body }) => Object.values(body.one_time_keys ?? body.messages).flatMap(Object.keys);
