@@ -67,10 +67,11 @@ describe("restoring", () => {
   });
 
   it("counts as backed up only for the version that the keys came from", async () => {
-    const { first } = await withBackup();
+    const { account, first } = await withBackup();
     await importBackedUpKeys({ database: first.database }, [keyIn("!earlier:test")], { version: "0" });
     await importBackedUpKeys({ database: first.database }, [keyIn("!this:test")], { version: "1" });
     await first.crypto.flush();
+    expect([...account.backup.rooms.keys()]).toEqual(["!earlier:test"]);
     await first.backup.disable();
     await importBackedUpKeys({ database: first.database }, [keyIn("!while disabled:test")], { version: "1" });
     await first.backup.enable();
@@ -218,6 +219,8 @@ describe("the reply with a backup's keys", () => {
     '{"rooms":{"r":{"sessions":{1:1}}}}',
     '{"rooms":{"r":{"sessions":{"s":1]}}}',
     '{"rooms":{}}{}',
+    '"rooms":{}}',
+    '{"rooms":{}',
   ])("is refused if it reads %j", async (text) => {
     for (const length of [1, 100]) expect(await rejectionCode(entries(chunked(text, length)))).toBe("BAD_RESPONSE");
   });
@@ -226,6 +229,12 @@ describe("the reply with a backup's keys", () => {
     "is refused if it is the JSON %j",
     async (reply) => expect(await rejectionCode(entries(reply))).toBe("BAD_RESPONSE"),
   );
+
+  it("is cancelled when its reader stops", async () => {
+    const source = chunked('{"sessions":{"s":1,"t":2}}', 1);
+    for await (const entry of downloadedEntries(source, ROOM)) if (entry) break;
+    expect(source.next().done).toBe(true);
+  });
 
   it("holds no value over a megabyte", async () => {
     const withValueOf = (length) => entries(chunked(`{"sessions":{"s":"${"x".repeat(length - 2)}"}}`, 50_000), ROOM);

@@ -7,9 +7,6 @@ import { getUser } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { isDeviceVerified } from "../trust/status.js";
 
-/** A backup is signed by the device that made it, and the server can add any number of false signatures. */
-const MAX_DEVICES_CHECKED = 20;
-
 export type SignatureState = "missing" | "invalid" | "untrusted" | "trusted";
 
 export interface BackupSignatures {
@@ -46,7 +43,7 @@ export async function backupSignatures(
   const others = own.devices.filter(
     (other) => other.listed && hasSigned(other.deviceId) && isDeviceVerified(own, other),
   );
-  const states = others.slice(0, MAX_DEVICES_CHECKED).map((other) => stateOf(other.deviceId, other.ed25519, true));
+  const states = others.map((other) => stateOf(other.deviceId, other.ed25519, true));
   return { device, identity, isTrusted: [device, identity, ...states].includes("trusted") };
 }
 
