@@ -1,5 +1,6 @@
 // Verification as an application sees it.
-import { describe, expect, it } from "vitest";
+import { OlmError, Sas } from "olm-ts";
+import { describe, expect, it, vi } from "vitest";
 import { rejection, rejectionCode } from "../rejection.js";
 import { MINUTE } from "./pair.mjs";
 import { acquaintances, ALICE, BOB, cancelled, keysOf, question, Town, track, YES } from "./people.js";
@@ -71,6 +72,37 @@ describe("verifying by emoji", () => {
       reason: "m.accepted",
       message: expect.stringMatching(/^The other side/),
     });
+  });
+
+  it("asks its user once, when there is a code, and takes the question down if the other side cancels", async () => {
+    const { town, alice, bob } = await acquaintances();
+    const [asked, ofBob] = [[], question()];
+    const compare = (prompt) => new Promise(() => asked.push(prompt));
+    await town.verify(alice, bob, { compare }, { compare: ofBob });
+    ofBob.answer(true);
+    await town.settle();
+    expect(asked).toMatchObject([{ decimals: ofBob.asked.decimals, signal: { aborted: false } }]);
+    bob.requests[0].decline();
+    await town.settle();
+    expect(asked[0].signal.aborted).toBe(true);
+  });
+
+  it.each([
+    [{}, []],
+    [{ scanQrCode: question() }, ["m.qr_code.scan.v1", "m.reciprocate.v1"]],
+  ])("offers only the methods that it has prompts for: %#", async (prompts, more) => {
+    const { town, alice } = await acquaintances();
+    track(alice.crypto.verify(BOB, { ...YES, ...prompts }));
+    await town.settle();
+    expect(alice.sent(".request")[0].body.messages[BOB].B.methods).toEqual(["m.sas.v1", ...more]);
+  });
+
+  it("finds a device that the server has sent no notice of", async () => {
+    const town = new Town();
+    const [alice, bob] = [await town.join(ALICE, "A"), await town.join(BOB, "B")];
+    await alice.sees(bob);
+    const phone = await town.join(BOB, "PHONE");
+    expect((await town.verify(alice, phone))[0]).toEqual({ keys: keysOf(phone) });
   });
 
   it("asks only the device that is named, and never a blocked one", async () => {
@@ -263,8 +295,19 @@ describe("a verification ends", () => {
     await town.settle();
     expect([ours.error.code, theirs]).toEqual(["ABORTED", cancelled("m.user")]);
     expect(await rejectionCode(alice.crypto.verify(BOB, { ...YES, signal: stop.signal }))).toBe("ABORTED");
+    await alice.crypto.flush();
+    expect(alice.sent(".request")).toHaveLength(1);
     const [again, refused] = await town.verify(alice, bob, YES, { ...YES, signal: stop.signal });
     expect([again, refused.error.code, bob.requests.length]).toEqual([cancelled("m.user"), "ABORTED", 2]);
+  });
+
+  it("with the error of the random source", async () => {
+    const { town, alice, bob } = await acquaintances();
+    const broken = vi.spyOn(Sas, "create").mockImplementation(() => {
+      throw new OlmError("NO_SECURE_RANDOM", "None");
+    });
+    const outcomes = await town.verify(alice, bob).finally(() => broken.mockRestore());
+    expect(outcomes).toMatchObject([cancelled("m.user"), { error: { code: "NO_SECURE_RANDOM" } }]);
   });
 
   it("with the error of a prompt", async () => {
@@ -341,6 +384,11 @@ describe("wrong use", () => {
 });
 
 describe("a program that has not opted in", () => {
+  it("can still ask a device", async () => {
+    const { town, alice, bob } = await acquaintances({ onVerificationRequest: undefined });
+    expect(await town.verify(bob, alice)).toEqual([{ keys: keysOf(alice) }, { keys: keysOf(bob) }]);
+  });
+
   it("answers nothing, and is handed the events that came over Olm", async () => {
     const { town, alice, bob, roomId } = await acquaintances({ onVerificationRequest: undefined });
     const content = { from_device: "A", methods: ["m.sas.v1"], timestamp: town.now, transaction_id: "t" };

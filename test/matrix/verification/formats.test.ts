@@ -1,7 +1,20 @@
 import { describe, expect, it } from "vitest";
+import { emojiAt } from "../../../src/matrix/formats/verification/emoji.js";
 import { readVerificationEvent, roomRequestContent } from "../../../src/matrix/formats/verification/events.js";
 import { decodeQrCode, encodeQrCode } from "../../../src/matrix/formats/verification/qr-code.js";
 import { errorOf } from "../../support/errors.mjs";
+
+// flows-interop.test.ts compares each row with the Rust SDK's.
+it("no two emoji look or sound alike", () => {
+  const rows = emojiAt(Array.from({ length: 64 }, (_, index) => index));
+  const distinct = (name, pattern) =>
+    new Set(rows.map((row) => row[name]).filter((text) => pattern.test(text ?? ""))).size;
+  expect([
+    rows.length,
+    distinct("symbol", /^\p{Extended_Pictographic}\ufe0f?$/u),
+    distinct("description", /^[A-Z][a-z]/),
+  ]).toEqual([64, 64, 64]);
+});
 
 describe("a QR code", () => {
   const run = (first, length) => Buffer.from(Array.from({ length }, (_, i) => first + i));

@@ -245,7 +245,7 @@ describe("a request from a device that we do not know", () => {
     await bob.crypto.receiveSync({ to_device: { events: flood(EVE, 33) } });
     expect(bob.warnings).toMatchObject([{ userIds: [EVE], message: expect.stringMatching(/Too many/) }]);
     const events = Array.from({ length: 31 }, (_, i) => flood(`@${i}:elsewhere`, 32)).flat();
-    await bob.crypto.receiveSync({ to_device: { events: [...events, ...flood(BOB, 1), ...flood(ALICE, 1)] } });
+    await bob.crypto.receiveSync({ to_device: { events: [...events, ...flood(ALICE, 1), ...flood(BOB, 1)] } });
     expect(bob.warnings.map(({ userIds }) => userIds)).toEqual([[EVE], [ALICE]]);
   });
 });

@@ -151,6 +151,21 @@ describe("a request", () => {
     expect(flow.phase).toBe("created");
   });
 
+  it("that waits in a room still learns that another device of ours has answered", async () => {
+    const { verifications, clock, inRoom } = await setUp();
+    const content = { msgtype: "m.key.verification.request", from_device: "A", methods: SAS, to: BOB };
+    verifications.receiveRoomEvent(ROOM, {
+      type: "m.room.message",
+      sender: ALICE,
+      content,
+      event_id: "$1",
+      origin_server_ts: clock.now,
+    });
+    inRoom("ready", BOB);
+    await verifications.advance();
+    expect(verifications.flows.get(ALICE, "$1").cancellation.code).toBe("m.accepted");
+  });
+
   it("is not looked up unless the application answers requests", async () => {
     const { verifications, receive, due, changes } = await setUp({ isKnown: false, answersRequests: false });
     receive("request");
