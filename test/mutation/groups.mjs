@@ -16,7 +16,7 @@ export const GROUPS = {
     // The SQL adapters need their drivers and a server.
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
-      /^test\/((matrix|matrix-sdk-crypto|device|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
+      /^test\/((matrix|matrix-sdk-crypto|device|storage|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
     // These run the build in another process, and the compiler.
     slowFiles: /matrix\/bot\.|surface/,
     slowTests: /^$/,
