@@ -23,13 +23,16 @@ const classNames: Plugin = {
   },
 };
 
-/** Bundlers keep an unused class that has a computed key, with all that it imports, unless it is marked as pure. */
+/**
+ * Bundlers keep an unused class that has a computed key, with all that it imports, unless it is marked as pure.
+ * The function needs a block: without one, React Native's Babel puts private methods where they cannot see private fields.
+ */
 const pureClasses: Plugin = {
   name: "pure-classes",
   renderChunk: (code) => ({
     code: code.replace(/^var (\w+) = class(?: +\1\b)?((?: extends .*)? \{\n[^]*?^\});$/gm, (whole, name, body) =>
       /^ {2}(static )?\[INTERNAL\]/m.test(body)
-        ? `var ${name} = /* @__PURE__ */ (() => class ${name}${body})();`
+        ? `var ${name} = /* @__PURE__ */ (() => { class ${name}${body} return ${name}; })();`
         : whole,
     ),
   }),
