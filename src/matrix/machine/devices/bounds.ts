@@ -1,6 +1,7 @@
 // How much one user's devices can make us store. A record that outgrew the store would stop everyone.
 import { utf8Length } from "../../../encoding/utf8.js";
 import { addressKey, type DeviceAddress } from "../../formats/device-keys.js";
+import { isTooDeep } from "../../formats/fields.js";
 
 /** Deleted ones included. */
 export const MAX_DEVICES_PER_USER = 5000;
@@ -12,6 +13,9 @@ export const MAX_PUBLISHED_BYTES = 5 * 1024 * 1024;
 export const MAX_KEY_OBJECT_BYTES = 16 * 1024;
 
 export const jsonBytes = (value: unknown): number => utf8Length(JSON.stringify(value));
+
+/** Infinite for one that is too deep to measure, or to nest a few levels down in a record. */
+export const keyObjectBytes = (keys: unknown): number => (isTooDeep(keys, 10) ? Infinity : jsonBytes(keys));
 
 /** What a device takes in a room's record, where its ids are escaped twice. */
 export const addressBytes = (address: DeviceAddress): number => jsonBytes(addressKey(address));

@@ -3,7 +3,7 @@ import { isRecord } from "../../../encoding/arguments.js";
 import { readCrossSigningKey, readIdentity } from "../../formats/device-keys.js";
 import { entriesOf, field, type JsonObject } from "../../formats/fields.js";
 import { isSignedBy } from "../../formats/signed-json.js";
-import { jsonBytes, MAX_KEY_OBJECT_BYTES } from "./bounds.js";
+import { keyObjectBytes, MAX_KEY_OBJECT_BYTES } from "./bounds.js";
 import type { PublishedKeys } from "./records.js";
 import type { User } from "./users.js";
 
@@ -19,7 +19,7 @@ export interface ShownIdentity {
 }
 
 const storable = (value: unknown): JsonObject | undefined =>
-  isRecord(value) && jsonBytes(value) <= MAX_KEY_OBJECT_BYTES ? value : undefined;
+  isRecord(value) && keyObjectBytes(value) <= MAX_KEY_OBJECT_BYTES ? value : undefined;
 
 /** The newest first, since they are the likeliest to count. */
 function signersOf(master: unknown, ourUserId: string): string[] {

@@ -1,7 +1,7 @@
 // Checking the devices that a reply to /keys/query lists for one user, and merging them with those we know.
 import { isRecord } from "../../../encoding/arguments.js";
 import { crossSigningKeysIn, readListedKeys, type DeviceKeys } from "../../formats/device-keys.js";
-import { entriesOf, field, Fields, isId, isTooDeep, type JsonObject } from "../../formats/fields.js";
+import { entriesOf, field, Fields, isId, type JsonObject } from "../../formats/fields.js";
 import { isSignedBy } from "../../formats/signed-json.js";
 import type { TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
@@ -33,8 +33,7 @@ function sizedKeys(value: unknown): { keys?: JsonObject; bytes: number } {
   if (!isRecord(value)) return { bytes: 0 };
   const keys = { ...value };
   delete keys.unsigned;
-  // The record nests them a few levels down.
-  const bytes = isTooDeep(keys, 10) ? Infinity : bounds.jsonBytes(keys);
+  const bytes = bounds.keyObjectBytes(keys);
   return bytes <= bounds.MAX_KEY_OBJECT_BYTES ? { keys, bytes } : { bytes };
 }
 
