@@ -10,6 +10,8 @@ const LIMITS = {
   notices: 5000,
   /** Olm messages that did not decrypt. Past this, the search for a message's session is cut short. */
   undecryptable: 20,
+  /** Sessions to mend. Each takes a request of its own, and junk can name any of a user's thousands of devices. */
+  repairs: 100,
   /** Devices whose signatures were checked: twice the most that a user can have. */
   deviceChecks: 10_000,
   /** Room keys of theirs that we asked our other devices for. */

@@ -18,6 +18,7 @@ import {
 import type { Machine, Subject } from "../machine.js";
 import { OwedKind, SUSPECT_AFTER_ATTEMPTS, type Owed } from "../owed.js";
 import { HOUR_MS, inBatches, isWithin } from "../pacing.js";
+import { quotaLeft, spendQuota } from "../quotas.js";
 import { addressOf, flag } from "../records.js";
 import { newTransactionId, type Request } from "../requests.js";
 import { hasPinChanged, isBlocked, isDeviceVerified } from "../trust/status.js";
@@ -67,6 +68,9 @@ async function oweRepair(tx: Transaction, address: DeviceAddress, notBefore: num
   const id = repairId(address);
   // Until the last repair has been delivered, another could only spend one more key.
   if ((await owedOlmMessages.get(tx, id)) ?? (await outbox.get(tx, id))) return;
+  // One that is passed over is taken on when the device's next message does not decrypt.
+  if ((await quotaLeft(tx, address.userId, "repairs")) <= 0) return;
+  await spendQuota(tx, address.userId, "repairs");
   const message = { ...address, type: DUMMY_EVENT, content: {}, needsNewSession: true };
   owedOlmMessages.owe(tx, id, message, [address.userId], notBefore);
 }
