@@ -101,3 +101,16 @@ it("carries on from the state that 0.1.0 stored", async () => {
     { body: { one_time_keys: { [bob.userId]: { DEVICE: "signed_curve25519" } } } },
   ]);
 });
+
+it("fetches a list that 0.1.0 stored again, a day after it is first used", async () => {
+  const alice = await openAlice();
+  for (const [hours, queries] of [
+    [0, 0],
+    [23, 0],
+    [24, 1],
+  ]) {
+    vi.setSystemTime(time + hours * 3_600_000);
+    await alice.crypto.getDevices([bob.userId]);
+    expect(alice.sent("keys/query")).toHaveLength(queries);
+  }
+});

@@ -84,6 +84,8 @@ function inNeed(tx: Transaction, users: Iterable<User>): User[] {
   return Array.from(users).flatMap((user) => {
     if (isWithin(now, user.queryFailedAt, RETRY_MS)) return [];
     const { refreshAt } = user.trust;
+    // A list from the first release, or from another client, has no known age, so its day begins now.
+    if (refreshAt === undefined && !isOutdated(user)) putTrust(tx, { ...user.trust, refreshAt: now + REFRESH_MS });
     if (refreshAt === undefined || !hasCome(now, refreshAt, REFRESH_MS + DAY_MS)) return isOutdated(user) ? user : [];
     // As a change, so that no reply to an earlier query can pass for the answer.
     const stale = { ...user, changes: user.changes + 1, trust: { ...user.trust, refreshAt: undefined } };
