@@ -11,7 +11,7 @@ import type { Machine } from "../machine.js";
 import { crossSignedDeviceKeys } from "../own-keys/own-device.js";
 import { TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
-import { assignSession, chooseSessions, type SessionChoice } from "./sessions.js";
+import { assignSession, chooseSessions, impostorError, type SessionChoice } from "./sessions.js";
 
 export interface PlainEvent {
   readonly type: string;
@@ -57,7 +57,7 @@ export async function encryptForEach<Device extends DeviceKeys>(
 }
 
 async function encryptFor(tx: Transaction, target: DeviceKeys, choice: SessionChoice, payload: JsonObject) {
-  if (choice === "impostor") throw new OlmError("IDENTITY_KEY_MISMATCH", "The device lists another's Curve25519 key");
+  if (choice === "impostor") throw impostorError();
   if (choice === "none") throw new OlmError("NO_ONE_TIME_KEY", "There is no Olm session with the device");
   // Two devices that list one key must never share a session: what one is sent would use up the other's chain.
   if (choice.isUnowned) await assignSession(tx, target, choice.sessionId);

@@ -1,5 +1,6 @@
 // Which Olm session belongs to which device. Sessions are stored by Curve25519 key, and any device can list another's.
 import * as sessions from "../../../device/olm/sessions.js";
+import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { DeviceKeys } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
@@ -61,9 +62,17 @@ export async function assignSession(tx: Transaction, { ed25519, curve25519 }: Ke
   tx.put(key, Object.fromEntries([...kept, [sessionId, ed25519]]));
 }
 
-/** Begins a session that belongs to the device which signed `oneTimeKey`, and displaces no other device's. */
+export const impostorError = (): OlmError =>
+  new OlmError("IDENTITY_KEY_MISMATCH", "The device lists another's Curve25519 key");
+
+/**
+ * Begins a session that belongs to the device which signed `oneTimeKey`, and displaces no other device's.
+ * @throws {OlmError} `IDENTITY_KEY_MISMATCH` if another has proved the Curve25519 key to be theirs, as they may while a
+ * claim is on its way. From then on every session under that key counts as theirs.
+ */
 export async function createSession(tx: Transaction, device: Keys, oneTimeKey: string): Promise<void> {
   const { ed25519, curve25519 } = device;
+  if (((await tx.get(tx.key(ownerRecords, curve25519))) ?? ed25519) !== ed25519) throw impostorError();
   const claimants = await tx.get(tx.key(claimantRecords, curve25519));
   const sessionId = await sessions.createOutboundSession(tx, curve25519, oneTimeKey, (entries) =>
     entries
