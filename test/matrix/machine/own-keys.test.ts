@@ -151,6 +151,30 @@ describe("a store restored from an old copy", () => {
     expect(alice.sent("keys/claim")).toEqual([]);
   });
 
+  it("sends on no session from before even if a message arrives on it, as one that the server replays would", async () => {
+    await alice.say("before", [bob]);
+    await bob.sync();
+    const [first, second] = [await bob.olmEvent(alice, {}), await bob.olmEvent(alice, {})];
+    await alice.receive(first);
+    await alice.crypto.sendToDevice([bob], "org.example.ping", {});
+    const copy = await copyOf(alice.store);
+    await alice.crypto.sendToDevice([bob], "org.example.ping", {});
+    await bob.sync();
+    alice.store = copy;
+    await alice.restart();
+    pass(1);
+    await restore();
+    await alice.crypto.flush();
+
+    expect((await alice.receive(second)).events).toHaveLength(1);
+    await alice.crypto.sendToDevice([bob], "org.example.pong", {});
+    expect(await bob.sync()).toMatchObject({ events: [{ type: "org.example.pong" }], failures: [] });
+    alice.requests = [];
+    await alice.receive(await bob.olmEvent(alice, {}));
+    await alice.crypto.sendToDevice([bob], "org.example.ping", {});
+    expect(alice.sent("keys/claim")).toEqual([]);
+  });
+
   it("is concluded at most once an hour, so that a server cannot use up our key ids", async () => {
     alice.refuse("keys/upload", "one_time_keys");
     await report(alice, 45);

@@ -1,5 +1,4 @@
 // Taking in the to-device events of a sync. Each has a savepoint, so that one that is refused leaves nothing behind.
-import { receiveMessage } from "../../../device/olm/receive.js";
 import { isRecord } from "../../../encoding/arguments.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../../errors.js";
@@ -23,7 +22,7 @@ import { readOlmEvent, type OlmEvent } from "./payload.js";
 import { hashOf, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "./records.js";
 import { checkPayload, spendEventQuota } from "./sender.js";
-import { noteOwner } from "./sessions.js";
+import { noteOwner, receiveFrom } from "./sessions.js";
 import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
 
 /** What one forged message may cost once its sender has sent many: a single session's worth. */
@@ -153,7 +152,7 @@ async function openOlm(
 ): Promise<Verdict> {
   const { sender, senderKey, message } = olmEvent;
   const maxSteps = (await quotaLeft(tx, sender, "undecryptable")) > 0 ? Infinity : SUSPECT_CHAIN_STEPS;
-  const decrypt = async () => receiveMessage(tx, senderKey, readMessage(message), maxSteps);
+  const decrypt = async () => receiveFrom(tx, senderKey, readMessage(message), maxSteps);
   const received = await tx.savepoint(decrypt).catch(refusal);
   if (received instanceof OlmError) {
     await spendQuota(tx, sender, "undecryptable");

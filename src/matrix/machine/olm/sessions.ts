@@ -1,6 +1,8 @@
 // Which Olm session belongs to which device. Sessions are stored by Curve25519 key, and any device can list another's.
+import { receiveMessage } from "../../../device/olm/receive.js";
 import * as sessions from "../../../device/olm/sessions.js";
 import { OlmError } from "../../../errors.js";
+import type { RawMessage } from "../../../olm/message.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { DeviceKeys } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
@@ -28,13 +30,29 @@ export async function loadSessionLists(tx: Transaction, devices: readonly Keys[]
   return items;
 }
 
+/** A later copy of a restored store has used the next message keys of every session that is older than this. */
+function oldestUsable(tx: Transaction): number {
+  const restoredAt = tx.peek(tx.key(restoredRecord))?.time ?? -Infinity;
+  return restoredAt <= tx.now() ? restoredAt : -Infinity;
+}
+
+/** Decrypts. A session from before a restore keeps its time and place, or a replayed message would revive it. */
+export async function receiveFrom(tx: Transaction, curve25519: string, message: RawMessage, maxSteps: number) {
+  const key = sessions.peerRecordKey(tx, curve25519);
+  await tx.load([key, tx.key(restoredRecord)]);
+  const oldest = oldestUsable(tx);
+  const before = oldest > -Infinity ? tx.peek(key) : undefined;
+  const received = await receiveMessage(tx, curve25519, message, maxSteps);
+  const entry = before?.sessions.find(({ sessionId }) => sessionId === received.sessionId);
+  if (before && entry && entry.lastReceived < oldest) tx.put(key, before);
+  return received;
+}
+
 /** For each device, the session to send on. Two trips to the store for them all. */
 export async function chooseSessions(tx: Transaction, devices: readonly Keys[]): Promise<SessionChoice[]> {
   if (devices.length === 0) return [];
   const items = await loadSessionLists(tx, devices);
-  // A later copy of a restored store has used the next message keys of every session that is older.
-  const restoredAt = tx.peek(tx.key(restoredRecord))?.time ?? -Infinity;
-  const oldest = restoredAt <= tx.now() ? restoredAt : -Infinity;
+  const oldest = oldestUsable(tx);
   const choices = items.map(({ device: { ed25519, curve25519 }, keys }) => {
     const owner = tx.peek(keys.owner);
     if ((owner ?? ed25519) !== ed25519) return "impostor";
