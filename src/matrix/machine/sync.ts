@@ -4,6 +4,7 @@ import { doubtLists, markOutdated } from "./devices/lists.js";
 import { getUsers } from "./devices/users.js";
 import type { Machine } from "./machine.js";
 import { olmSendersIn, receiveToDevice, type Received } from "./olm/receive.js";
+import { noteFailedSync } from "./olm/waiting.js";
 import { noteKeySupply } from "./own-keys/publish.js";
 import { discardSessions } from "./rooms/session.js";
 
@@ -29,11 +30,16 @@ export function beginSync(machine: Machine, news: SyncNews): Promise<string[]> {
 }
 
 /** Takes in the to-device events and then the key counts, which may retire a key that those events needed. */
-export function finishSync(machine: Machine, news: SyncNews): Promise<Received> {
-  return machine.database.transact(async (tx) => {
-    const received = await receiveToDevice(machine, tx, news.toDevice);
-    await noteKeySupply(machine, tx, news);
-    for (const subject of machine.subjects) await subject.onSync?.(machine, tx);
-    return received;
-  });
+export async function finishSync(machine: Machine, news: SyncNews): Promise<Received> {
+  try {
+    return await machine.database.transact(async (tx) => {
+      const received = await receiveToDevice(machine, tx, news.toDevice);
+      await noteKeySupply(machine, tx, news);
+      for (const subject of machine.subjects) await subject.onSync?.(machine, tx);
+      return received;
+    });
+  } catch (error) {
+    noteFailedSync(machine);
+    throw error;
+  }
 }

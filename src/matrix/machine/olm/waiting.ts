@@ -40,6 +40,11 @@ export const waitingEvents = /* @__PURE__ */ new OwedKind<Waiting[]>("waiting-ev
 /** The machines whose last sync came back. Only after that is the application known to have moved on from it. */
 const hasSynced = /* @__PURE__ */ new WeakSet<Machine>();
 
+/** A sync that failed may have been committed all the same, and then the application never saw what it released. */
+export function noteFailedSync(machine: Machine): void {
+  hasSynced.delete(machine);
+}
+
 /** Keeps the event, and says so, if the sender's list is about to be fetched and there is room. */
 export async function tryToWait(machine: Machine, tx: Transaction, user: User, item: Omit<Waiting, "wasReleased">) {
   if (!machine.policy.asksAboutSenders || isListSettled(user)) return false;
