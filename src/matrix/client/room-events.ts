@@ -4,10 +4,9 @@ import { OlmError } from "../../errors.js";
 import { argumentsOf } from "../formats/fields.js";
 import { checkSize, draftEvent } from "../formats/room-events.js";
 import type { ReadingRules } from "../machine/rooms/decrypt.js";
-import { encryptOnceShared } from "../machine/rooms/encrypt.js";
+import { encryptOnceShared, type SendProgress } from "../machine/rooms/encrypt.js";
 import { SHARING_STRATEGIES, type Selection, type SharingStrategy } from "../machine/rooms/recipients.js";
 import { getSettings, readSettings, rotationOf, strictest } from "../machine/rooms/settings.js";
-import type { Progress } from "../machine/rooms/sharing.js";
 import { choiceOption, flagOption, id, ids } from "./arguments.js";
 import type { Driver } from "./driver.js";
 import { describeDevice } from "./results.js";
@@ -78,7 +77,7 @@ export function encryptRoomEvent(
   checkSize(machine.self, draft);
 
   return driver.locks.hold(`room ${draft.roomId}`, async () => {
-    const progress: Progress = { faults: new Map() };
+    const progress: SendProgress = { faults: new Map(), looks: 0 };
     for (let pass = 0; pass < MAX_PASSES; pass++) {
       const outcome = await machine.database.transact(async (tx) => {
         const rotation = rotationOf(strictest((await getSettings(tx, draft.roomId)) ?? given, given));

@@ -7,7 +7,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Draft } from "../../formats/room-events.js";
 import { queriesFor } from "../devices/lists.js";
-import { getUsers } from "../devices/users.js";
+import { getUsers, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { HOUR_MS, isWithin } from "../pacing.js";
 import type { NextStep } from "../requests.js";
@@ -42,19 +42,38 @@ export async function encryptOnCurrent(
 export type SendOutcome =
   { readonly steps: NextStep[] } | { readonly content: JsonObject; readonly skipped: Skipped[] };
 
+/** An event usually takes three: one before the queries, one before the sharing, and the last. */
+const LOOKS_AT_LISTS = 6;
+
+export interface SendProgress extends Progress {
+  looks: number;
+  /** The users as they were at the last look that counts. */
+  settled?: ReadonlyMap<string, User>;
+}
+
+/** Blocks, verification and master keys are still those of now. */
+const withSettledDevices = (users: ReadonlyMap<string, User>, settled: ReadonlyMap<string, User>) =>
+  new Map(Array.from(users, ([userId, user]) => [userId, { ...user, devices: (settled.get(userId) ?? user).devices }]));
+
 /**
  * Encrypts the event if every member's list is current and every device that can be reached has the key: in the very
  * transaction that finds it so, whoever else shares the store. Otherwise gives what must be done before trying again.
+ * A member could change their list at every try, and so stop the room. So after a few, the lists stand as they are
+ * then, which is later than the call began.
  */
 export async function encryptOnceShared(
   machine: Machine,
   tx: Transaction,
   draft: Draft,
   audience: Audience,
-  progress: Progress,
+  progress: SendProgress,
 ): Promise<SendOutcome> {
-  const users = await getUsers(machine, tx, [machine.self.userId, ...audience.members]);
-  const queries = queriesFor(machine, tx, users.values());
+  const current = await getUsers(machine, tx, [machine.self.userId, ...audience.members]);
+  tx.afterCommit(() => {
+    if (++progress.looks === LOOKS_AT_LISTS) progress.settled = current;
+  });
+  const users = progress.settled ? withSettledDevices(current, progress.settled) : current;
+  const queries = progress.settled ? [] : queriesFor(machine, tx, users.values());
   if (queries.length > 0) return { steps: [() => Promise.resolve(queries)] };
   const { sessionId, steps, skipped } = await planSharing(machine, tx, draft.roomId, users, audience, progress);
   return steps.length > 0 ? { steps } : { content: await encryptOn(tx, sessionId, draft), skipped };
