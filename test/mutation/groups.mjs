@@ -17,8 +17,8 @@ export const GROUPS = {
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
       /^test\/((matrix|matrix-sdk-crypto|device|storage|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
-    // These run the build in another process, and the compiler.
-    slowFiles: /matrix\/bot\.|surface/,
+    // These run the build in another process, the compiler, and the Rust SDK's verification.
+    slowFiles: /matrix\/bot\.|surface|flows-interop/,
     slowTests: /^$/,
     remembersCrypto: true,
   },

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 
 const LIMITS = { maxOldGenerationSizeMb: 2048, maxYoungGenerationSizeMb: 192 };
+const WARMING_UP_MS = 3000;
 const TICK_MS = 500;
 const MAX_IDLE_TICKS = 6;
 
@@ -38,7 +39,7 @@ export class Runner {
       await once(this.#worker, "message");
     }
     this.runs++;
-    const watching = watch(this.#worker, allowedTime);
+    const watching = watch(this.#worker, allowedTime + (isNew ? WARMING_UP_MS : 0));
     let fault;
     try {
       this.#worker.postMessage(job);

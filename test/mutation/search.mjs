@@ -25,7 +25,7 @@ export class Search {
     const loading = test.needsFresh ? "fresh" : mutants.some((mutant) => loads(test, mutant)) ? "mutated" : "clean";
     const allowedSteps = 10 * Math.max(steps, loading === "clean" ? 0 : test.loading.steps) + 300_000;
     const job = { file, name, mutants: mutants.map(({ id }) => id), loading, allowedSteps };
-    const outcome = await this.#runner.run(job, 10 * (test.cost + test.loading.cost) + 10_000);
+    const outcome = await this.#runner.run(job, 10 * (test.cost + test.loading.cost) + 2000);
     if (!outcome.failure) test.cost = Math.min(test.cost, outcome.cost);
     return outcome;
   }
@@ -138,11 +138,8 @@ export class Search {
         kills = [];
         const lanes = new Map();
         for (const source of chosen) {
-          // Every test loads every constant. Those that matter to it are in the files that it runs, or in files of constants.
-          source.hasCode ??= source.mutants.some((mutant) => this.#tests.some((other) => reaches(other, mutant)));
-          const usesFile = !source.hasCode || source.mutants.some((mutant) => reaches(test, mutant));
           for (const mutant of source.mutants.filter(isAlive)) {
-            if (!reaches(test, mutant) && !(usesFile && loads(test, mutant))) continue;
+            if (!reaches(test, mutant) && !loads(test, mutant)) continue;
             const lane = `${loads(test, mutant)} ${mutant.lane}`;
             lanes.set(lane, [...(lanes.get(lane) ?? []), mutant]);
           }
