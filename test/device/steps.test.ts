@@ -1,6 +1,7 @@
 // The rules of the device's steps that its own methods do not reach, or reach only at a cost.
 import { describe, expect, test, vi } from "vitest";
-import { withSharedHistoryNames } from "../../src/device/megolm/key-transfer.js";
+import { importRoomKeys, withSharedHistoryNames } from "../../src/device/megolm/key-transfer.js";
+import { roomKeyRecords } from "../../src/device/megolm/records.js";
 import { OpenRoomKey } from "../../src/device/megolm/room-key-cache.js";
 import { mergeRoomKeys } from "../../src/device/megolm/room-key.js";
 import { readRoomKey } from "../../src/device/megolm/room-keys.js";
@@ -9,8 +10,21 @@ import { receiveMessage } from "../../src/device/olm/receive.js";
 import { importSession, sessionRecordKey } from "../../src/device/olm/sessions.js";
 import * as inbound from "../../src/megolm/inbound.js";
 import { readMessage } from "../../src/olm/message.js";
+import { Reader } from "../../src/pickle/binary.js";
 import { INTERNAL } from "../../src/state/internal.js";
-import { codeOfRejection, collect, group, HOUR, newDevice, oneTimeKey, open, ROOM } from "./support.mjs";
+import { withEncoded } from "../../src/storage/record-type.js";
+import {
+  codeOfRejection,
+  collect,
+  group,
+  HOUR,
+  newDevice,
+  oneTimeKey,
+  open,
+  recordsOf,
+  ROOM,
+  write,
+} from "./support.mjs";
 
 const inTx = (device, part, ...values) => device[INTERNAL]().transact((tx) => part(tx, ...values));
 
@@ -89,6 +103,41 @@ test.each([
   expect(onProgress.mock.calls).toEqual([[{ done: 1, total: 1 }]]);
 });
 
+describe("an import", () => {
+  const entries = (length) => Array(length).fill(group().entry());
+
+  test("reads no entry after an abort", async () => {
+    const [device, signal, taken] = [await open(), { aborted: false }, []];
+    function* source() {
+      for (const entry of entries(3)) yield (taken.push(entry), (signal.aborted = true), entry);
+    }
+    expect([await codeOfRejection(device.importRoomKeys(source(), { signal })), taken.length]).toEqual(["ABORTED", 1]);
+  });
+
+  test("holds a quarter of what it has stored, commits 250 at a time, and stops between them", async () => {
+    const [device, signal, done, batches] = [await open(), { aborted: false }, [], []];
+    const onBatch = async (tx, keys) => void (signal.aborted = batches.push(keys.length) === 8);
+    const onProgress = (progress) => done.push(progress.done);
+    expect(
+      await codeOfRejection(importRoomKeys(device[INTERNAL](), entries(2250), { signal, onProgress }, onBatch)),
+    ).toBe("ABORTED");
+    expect([done, batches]).toEqual([[250, 500, 750, 1000, 1250, 1750], Array(8).fill(250)]);
+  });
+});
+
+test("a room key of an unknown origin is damaged", () => {
+  const { id, sessionKeys, sender } = group();
+  const key = readRoomKey({
+    roomId: ROOM,
+    senderKey: sender.key,
+    sessionId: id,
+    sessionKey: sessionKeys[0],
+    origin: "own",
+  });
+  const read = (bytes) => roomKeyRecords.read(new Reader(bytes, "record"));
+  expect(() => withEncoded(roomKeyRecords.write({ ...key, origin: "later" }), read)).toThrow(/unknown origin/);
+});
+
 describe("the supply of keys", () => {
   test("tops up to what is wanted, and replaces a fallback key that is used or a week old", async () => {
     let time = 0;
@@ -118,6 +167,12 @@ describe("the supply of keys", () => {
     time += 7 * 24 * HOUR;
     await inTx(device, account.retireOldFallbackKey);
     expect([await supply(0), await supply(0, "not-used")]).toEqual([0, 1]);
+  });
+
+  test("is not made anew when the account's record has gone", async () => {
+    const { device, store } = await newDevice();
+    await write(store, [[(await recordsOf(store, "account"))[0].key, null]]);
+    expect(await codeOfRejection(device.getOneTimeKeys())).toBe("STORE_CORRUPTED");
   });
 
   test("never skips more than half of the key ids that remain", async () => {

@@ -1,6 +1,8 @@
 // close() zeroes only what a device holds. So a secret that is found after it is one that some call left behind.
+import { randomFillSync } from "node:crypto";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
-import { describe, expect, test } from "vitest";
+import { changePickleKey, copyDevice } from "olm-ts/migrate";
+import { describe, expect, test, vi } from "vitest";
 import { MemoryWatch } from "../security/memory-watch.mjs";
 import { seededRandom } from "../support/libolm.mjs";
 import { flip } from "../support/pairs.mjs";
@@ -33,7 +35,7 @@ async function expectNothingLeft(work) {
     plaintext.bytes.fill(0);
   };
   watch.know("a plaintext", Buffer.from(TEXT));
-  await watch.until(() => work({ open, read }));
+  await watch.until(() => work({ open, read, watch }));
   for (const bytes of drawn) bytes.fill(0);
   expect(watch.leftovers, "the watch sees the devices' own secrets").not.toEqual([]);
   for (const device of devices) await device.close();
@@ -69,6 +71,22 @@ describe("a device leaves no secret behind", () => {
       await oneTimeKey(device);
       await publishFallbackKey(device);
       await (await open(store)).getOneTimeKeys();
+    }));
+
+  test("when its key is changed, it notices, and it is copied", () =>
+    expectNothingLeft(async ({ open, watch }) => {
+      const [store, pickleKey] = [new MemoryStore(), "a second key of thirty-two bytes"];
+      const device = await open(store);
+      for (let i = 0; i < 2; i++) await changePickleKey({ store, pickleKey: KEY }, pickleKey);
+      await changePickleKey({ store, pickleKey }, KEY);
+      await device.getOneTimeKeys();
+      const draws = vi.spyOn(crypto, "getRandomValues").mockImplementation((bytes) => {
+        randomFillSync(bytes);
+        if (bytes.length === 32) watch.know("the copy's sealing key", bytes);
+      });
+      await copyDevice({ store, pickleKey: KEY }, { store: new MemoryStore(), pickleKey }).finally(() =>
+        draws.mockRestore(),
+      );
     }));
 
   test("when it stores a record larger than the usual buffer", () =>

@@ -74,10 +74,13 @@ export class MemoryWatch {
     const spies = [
       ...primitives.map((method) => spy(engine, method, learn(method))),
       ...["set", "slice", "subarray"].map((method) => spy(TypedArray.prototype, method)),
+      spy(TextEncoder.prototype, "encode"),
+      spy(TextDecoder.prototype, "decode"),
     ];
     const construct = (Class, args) => {
       const array = new Class(...args);
-      if (args[0] instanceof Class) note(array);
+      // Buffers are the tests' own.
+      if (args[0] instanceof Class) note(array, Buffer.isBuffer(args[0]) ? undefined : args[0]);
       return array;
     };
     vi.stubGlobal("Uint8Array", new Proxy(Uint8Array, { construct }));

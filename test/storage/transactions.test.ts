@@ -4,6 +4,7 @@ import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { OlmError } from "../../src/errors.js";
 import { Database } from "../../src/storage/database.js";
 import { jsonRecords } from "../../src/storage/record-type.js";
+import { headerKeyOf, Sealer } from "../../src/storage/seal.js";
 import { SharedCommits } from "../../src/storage/shared-commits.js";
 import { checkStore, committing, getting, reading } from "../../src/storage/store-calls.js";
 import { codeOfRejection, collect, HookedStore, recordsOf, rejection, write } from "../device/support.mjs";
@@ -83,6 +84,11 @@ describe("a transaction", () => {
     expect([await codeOfRejection(database.transact(work)), codes]).toEqual(["ACCOUNT_MISMATCH", ["STORE_BUSY"]]);
   });
 
+  it("writes nothing, even unread, to a store that has lost its header", async () => {
+    await write(store, [["header", null]]);
+    expect(await codeOfRejection(put("b", 1))).toBe("ACCOUNT_MISMATCH");
+  });
+
   it("gives up after 250 conflicts, having waited at random for up to 32 ms from the third on", async () => {
     const delays = [];
     const patient = await Database.open(store, "key", { random: (length) => new Uint8Array(length).fill(128) });
@@ -119,6 +125,19 @@ describe("records", () => {
     expect(await codeOfRejection(collect(database.scan(notes)))).toBe("STORE_CORRUPTED");
     const [header] = await recordsOf(store, "header");
     await write(store, [["header", damage(header.value)]]);
+    expect(await codeOfRejection(Database.open(store, "key"))).toBe("STORE_CORRUPTED");
+  });
+
+  it("take up to 16 MiB", async () => {
+    const blobs = { prefix: "blob/", write: (length) => new Uint8Array(length) };
+    const putBlob = (length) => database.transact((tx) => tx.put(tx.key(blobs, "a"), length));
+    expect((await rejection(putBlob(2 ** 24 - 40))).message).toMatch(/16777216/);
+  });
+
+  it("are not opened under a header that holds too little", async () => {
+    const key = headerKeyOf(Buffer.from("key"));
+    const sealer = Sealer.create((length) => new Uint8Array(length === 64 ? 63 : length));
+    await write(store, [["header", sealer.header(key)]]);
     expect(await codeOfRejection(Database.open(store, "key"))).toBe("STORE_CORRUPTED");
   });
 

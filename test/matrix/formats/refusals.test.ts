@@ -1,4 +1,5 @@
 // Each check on what a server or a caller hands over, with the field that its error names.
+import { base58 } from "@scure/base";
 import { OutboundGroupSession, InboundGroupSession, PkDecryption } from "olm-ts";
 import * as matrix from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
@@ -202,6 +203,13 @@ describe("files and secrets", () => {
     [/^BAD_KEY_FILE/, () => decryptKeyFileSync(armoured(68) + END, "words")],
     [/^BAD_KEY_FILE/, () => decryptKeyFileSync(armoured(69), "words")],
     [/^BAD_PASSPHRASE/, () => decryptKeyFileSync(armoured(69) + END, "words")],
+    [
+      /^BAD_RECOVERY_KEY.*checksum/,
+      () => matrix.BackupKey.fromRecoveryKey(base58.encode(Uint8Array.of(0x8b, 2, ...Array(32).fill(0), 0x89))),
+    ],
+    [/^BAD_KEY_FILE.*END/, () => decryptKeyFileSync(armoured(144), "words")],
+    [/^INVALID_ARGUMENT: open/, () => matrix.decryptKeyFileStream(null, "words").next()],
+    [/key file.*500000000/, () => matrix.decryptKeyFile(new Uint8Array(500_000_001), "words")],
     [/^BAD_RESPONSE.*"events" must be an array/, () => readEventsPage({})],
   ]);
 

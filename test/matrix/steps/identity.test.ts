@@ -195,6 +195,16 @@ describe("our user's decisions", () => {
   });
 
   it.each([
+    [{ masterKey: "other" }, 0],
+    [{ masterKey: "key", fetched: 0 }, 0],
+    [{ masterKey: "other", fetched: 0 }, 1],
+  ])("make a list outdated only if it shows another key than the one pinned: %j", async (before, changes) => {
+    await bench.edit(BOB, before);
+    await bench.step(decisions.pinMasterKey, BOB, "key");
+    expect((await bench.user()).changes).toBe(changes);
+  });
+
+  it.each([
     [{}, [ALICE]],
     [{ pinnedMasterKey: "key" }, [ALICE]],
     [{ pinnedMasterKey: "other", trust: { verifiedMasterKey: "key" } }, [ALICE]],

@@ -141,6 +141,22 @@ describe("the events of a sync", () => {
     expect(await faultOf(write({ sender_device_keys: phone.keys }))).toBe("LIMIT_EXCEEDED");
   });
 
+  it("are tried on one session alone, if far ahead, once twenty of their sender's have not decrypted", async () => {
+    await bench.list([phone.keys]);
+    const sessions = [];
+    for (let i = 0; i < 2; i++) {
+      const id = await bench.device.createOutboundSession(phone.curve25519, phone.oneTimeKey());
+      sessions.push(
+        phone.account.createInboundSession(await bench.device.encryptMessage(phone.curve25519, id, "")).session,
+      );
+    }
+    const message = many(1001, () => sessions[0].encrypt("not JSON")).at(-1);
+    await bench.inTx(spendQuota, BOB, "undecryptable", 19);
+    expect(await faultOf(olmEventOf(phone, bench.machine.self, message))).toBe("BAD_EVENT");
+    await bench.inTx(spendQuota, BOB, "undecryptable");
+    expect(await faultOf(olmEventOf(phone, bench.machine.self, message))).toBe("BAD_MESSAGE_MAC");
+  });
+
   it("count against their sender when they do not decrypt", async () => {
     await outcomeOf(olmEventOf(phone, bench.machine.self));
     expect(await bench.inTx(quotaLeft, BOB, "undecryptable")).toBe(19);

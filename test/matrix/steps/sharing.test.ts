@@ -237,6 +237,18 @@ describe("our room key", () => {
     expect(Object.keys(await holders())).toEqual([addressOf("PHONE")]);
   });
 
+  it("is not sent again by a plan that another tab has overtaken and sent on", async () => {
+    const audience = { members: [BOB], rotation, claimsKeys: false };
+    const { steps } = await bench.transact(async (tx) =>
+      planSharing(bench.machine, tx, ROOM, await getUsers(bench.machine, tx, [ALICE, BOB]), audience, {
+        faults: new Map(),
+      }),
+    );
+    await (await share()).requests[0].succeeded({});
+    await encrypt();
+    expect(await steps[0]()).toEqual([]);
+  });
+
   it("is not too old for the call that shared it", async () => {
     const progress = { faults: new Map() };
     const { sessionId } = await share({}, progress);
