@@ -4,6 +4,7 @@ import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { encryptBackupEntry, type BackupEntry } from "../../formats/backup.js";
+import { withRoomTag } from "../../formats/backup-room-tag.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";
@@ -108,7 +109,11 @@ function sealAll({ database }: Machine, target: Target, queued: readonly Queued[
         tx.delete(beside(record, queueRecords));
         continue;
       }
-      sealed.push({ ...item, ...found.place, entry: encryptBackupEntry(target.publicKey, found.exported, tx.random) });
+      sealed.push({
+        ...item,
+        ...found.place,
+        entry: encryptBackupEntry(target.publicKey, withRoomTag(found.exported), tx.random),
+      });
       await slice.yieldIfOver();
     }
     return sealed;
