@@ -1,5 +1,6 @@
 // Uploading the queued room keys. See the specification's "Server-side key backups".
 import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
+import type { RoomKey } from "../../../device/megolm/room-key.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
@@ -103,21 +104,22 @@ function sealAll({ database }: Machine, target: Target, queued: readonly Queued[
     for (const { item, record } of items) {
       const opened = orRefusal(() => tx.peek(record));
       const key = opened instanceof OlmError ? undefined : opened;
-      const found = key?.state.version === 1 && { place: placeOf(record, key), exported: exportedRoomKeyOf(key) };
-      wipeRoomKey(key);
-      if (!found) {
-        tx.delete(beside(record, queueRecords));
-        continue;
+      try {
+        if (key?.state.version !== 1) tx.delete(beside(record, queueRecords));
+        else sealed.push({ ...item, ...placeOf(record, key), entry: entryOf(tx, target, key) });
+      } finally {
+        wipeRoomKey(key);
       }
-      sealed.push({
-        ...item,
-        ...found.place,
-        entry: encryptBackupEntry(target.publicKey, withRoomTag(found.exported), tx.random),
-      });
       await slice.yieldIfOver();
     }
     return sealed;
   }, "bulk");
+}
+
+function entryOf(tx: Transaction, { publicKey }: Target, key: RoomKey): BackupEntry {
+  const entry = encryptBackupEntry(publicKey, withRoomTag(exportedRoomKeyOf(key)), tx.random);
+  // Of two copies the server keeps the one forwarded less often. A bundle's key has no chain, and may be false.
+  return key.origin === "forwarded" ? { ...entry, forwarded_count: Math.max(1, entry.forwarded_count) } : entry;
 }
 
 function bodyOf(keys: readonly Sealed[]): JsonObject {
