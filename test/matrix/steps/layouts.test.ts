@@ -90,7 +90,7 @@ it.each([
   ["bundles", history.offerListRecords, ["name"]],
   ["unshared", history.unsharedRecords, texts("roomId sessionId senderKey")],
   ["room-downloaded", history.downloadedRecords, texts("roomId")],
-  ["dehydration", scheduleRecord, { dueAt: 1 }],
+  ["dehydration", scheduleRecord, { dueAt: 1, ...texts("selfSigningKey") }],
   ["backup", backup.targetRecord, texts("version publicKey")],
   ["backup-queue", backup.queueRecords, texts("roomId sessionId stamp")],
   ["backup-mark", backup.markRecords, { ...texts("roomId version publicKey"), index: 1 }],

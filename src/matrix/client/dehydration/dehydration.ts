@@ -91,9 +91,7 @@ export class Dehydration extends Opaque {
         // First, so that no device is ever left on the server without its key.
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
         await putNewDevice(driver, key);
-        await machine.database.transact((tx) => {
-          noteReplaced(tx, key);
-        });
+        await machine.database.transact((tx) => noteReplaced(machine, tx, key));
         return result;
       } finally {
         wipe(key, ...known);

@@ -2,7 +2,12 @@ import { wipe } from "../../../encoding/bytes.js";
 import { warn } from "../../machine/changes.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
-import { beginReplacing, giveUpReplacing, noteReplaced } from "../../machine/dehydration/schedule.js";
+import {
+  beginReplacing,
+  giveUpReplacing,
+  hasIdentityChanged,
+  noteReplaced,
+} from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusal } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
@@ -18,9 +23,10 @@ async function replace(driver: Driver, key: Uint8Array): Promise<string | undefi
   await requireSelfSigningKey(machine);
   const { deviceId, deviceData } = stored;
   const { failures } = await drain(driver, deviceId, new RehydratedDevice(machine, key, deviceId, deviceData));
+  if (await machine.database.transact((tx) => hasIdentityChanged(machine, tx))) return "the identity was replaced";
   await putNewDevice(driver, key);
-  await machine.database.transact((tx) => {
-    noteReplaced(tx, key);
+  await machine.database.transact(async (tx) => {
+    await noteReplaced(machine, tx, key);
     const codes = [...new Set(failures.map(({ error }) => error.code))].join(", ");
     if (codes) warn(machine, tx, { code: "GAVE_UP", message: `Refused events for the dehydrated device: ${codes}` });
   });

@@ -1,7 +1,7 @@
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { fieldsOf, records } from "../records.js";
+import { fieldsOf, optionalString, records } from "../records.js";
 
 const keyRecord = /* @__PURE__ */ records("dehydration-key", (fields) => fields.string());
 
@@ -17,5 +17,8 @@ export function putDehydrationKey(tx: Transaction, key: Uint8Array | undefined):
   else tx.delete(tx.key(keyRecord));
 }
 
-/** Present while this device looks after the dehydrated one: when it is next to replace it. */
-export const scheduleRecord = /* @__PURE__ */ records("dehydration", (fields) => ({ dueAt: fields.integer("dueAt") }));
+/** Present while this device looks after the dehydrated one: when it is next to replace it, and who signed it. */
+export const scheduleRecord = /* @__PURE__ */ records("dehydration", (fields) => ({
+  dueAt: fields.integer("dueAt"),
+  selfSigningKey: optionalString(fields, "selfSigningKey"),
+}));

@@ -1,6 +1,7 @@
 // When the dehydrated device is replaced. Its one-time keys run out, and its events pile up on the server.
 import type { Transaction } from "../../../storage/transaction.js";
 import { warn } from "../changes.js";
+import { getUser } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { DAY_MS, hasCome, HOUR_MS } from "../pacing.js";
 import { getDehydrationKey, putDehydrationKey, scheduleRecord } from "./records.js";
@@ -8,17 +9,25 @@ import { getDehydrationKey, putDehydrationKey, scheduleRecord } from "./records.
 const PERIOD_MS = 7 * DAY_MS;
 const RETRY_MS = HOUR_MS;
 
+const selfSigningKeyOf = async (machine: Machine, tx: Transaction): Promise<string | undefined> =>
+  (await getUser(machine, tx, machine.self.userId)).trust.selfSigningKey;
+
 /** The server has a new device under this key. */
-export function noteReplaced(tx: Transaction, key: Uint8Array): void {
+export async function noteReplaced(machine: Machine, tx: Transaction, key: Uint8Array): Promise<void> {
   putDehydrationKey(tx, key);
-  tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + PERIOD_MS });
+  tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + PERIOD_MS, selfSigningKey: await selfSigningKeyOf(machine, tx) });
+}
+
+/** Whoever had the former recovery key has the device's key too, so a later identity must sign no device under it. */
+export async function hasIdentityChanged(machine: Machine, tx: Transaction): Promise<boolean> {
+  return (await tx.get(tx.key(scheduleRecord)))?.selfSigningKey !== (await selfSigningKeyOf(machine, tx));
 }
 
 /** Gives the key, which the caller wipes, if a replacement is due. Unless that succeeds, the next is due in an hour. */
 export async function beginReplacing(tx: Transaction): Promise<Uint8Array | undefined> {
   const schedule = await tx.get(tx.key(scheduleRecord));
   if (!schedule || !hasCome(tx.now(), schedule.dueAt, PERIOD_MS)) return undefined;
-  tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + RETRY_MS });
+  tx.put(tx.key(scheduleRecord), { ...schedule, dueAt: tx.now() + RETRY_MS });
   return getDehydrationKey(tx);
 }
 
@@ -27,7 +36,8 @@ export function stopReplacing(tx: Transaction): void {
   tx.delete(tx.key(scheduleRecord));
 }
 
+/** The key stays, since it may be the only one that opens the server's device. */
 export function giveUpReplacing(machine: Machine, tx: Transaction, cause: string): void {
-  stopReplacing(tx);
+  tx.delete(tx.key(scheduleRecord));
   warn(machine, tx, { code: "GAVE_UP", message: `Stopped replacing the dehydrated device: ${cause}` });
 }
