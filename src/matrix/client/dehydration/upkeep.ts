@@ -2,12 +2,8 @@ import { wipe } from "../../../encoding/bytes.js";
 import { warn } from "../../machine/changes.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
-import {
-  beginReplacing,
-  giveUpReplacing,
-  hasIdentityChanged,
-  noteReplaced,
-} from "../../machine/dehydration/schedule.js";
+import { beginReplacing, dueSchedule, giveUpReplacing } from "../../machine/dehydration/schedule.js";
+import { hasIdentityChanged, noteReplaced } from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusal } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
@@ -42,8 +38,10 @@ function causeOf(error: unknown): string {
 
 /** Makes `flush` replace the dehydrated device each week. It does nothing until `start` has been called. */
 export const dehydrationUpkeep = (driverOf: () => Driver): Subject => ({
-  due: (machine) =>
-    driverOf().locks.hold(LOCK, async () => {
+  async due(machine) {
+    // Before the lock, which `start` holds for as long as the server has pages.
+    if (!(await machine.database.transact(dueSchedule))) return [];
+    return driverOf().locks.hold(LOCK, async () => {
       const key = await machine.database.transact(beginReplacing);
       if (!key) return [];
       const cause = await replace(driverOf(), key)
@@ -56,5 +54,6 @@ export const dehydrationUpkeep = (driverOf: () => Driver): Subject => ({
         giveUpReplacing(machine, tx, cause);
       });
       return [];
-    }),
+    });
+  },
 });

@@ -23,10 +23,16 @@ export async function hasIdentityChanged(machine: Machine, tx: Transaction): Pro
   return (await tx.get(tx.key(scheduleRecord)))?.selfSigningKey !== (await selfSigningKeyOf(machine, tx));
 }
 
+/** The schedule, if a replacement is due. */
+export async function dueSchedule(tx: Transaction) {
+  const schedule = await tx.get(tx.key(scheduleRecord));
+  return schedule && hasCome(tx.now(), schedule.dueAt, PERIOD_MS) ? schedule : undefined;
+}
+
 /** Gives the key, which the caller wipes, if a replacement is due. Unless that succeeds, the next is due in an hour. */
 export async function beginReplacing(tx: Transaction): Promise<Uint8Array | undefined> {
-  const schedule = await tx.get(tx.key(scheduleRecord));
-  if (!schedule || !hasCome(tx.now(), schedule.dueAt, PERIOD_MS)) return undefined;
+  const schedule = await dueSchedule(tx);
+  if (!schedule) return undefined;
   tx.put(tx.key(scheduleRecord), { ...schedule, dueAt: tx.now() + RETRY_MS });
   return getDehydrationKey(tx);
 }
