@@ -5,6 +5,8 @@ import { OlmError } from "../../../errors.js";
 import { BackupKey } from "../../formats/backup.js";
 import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
+import { getTarget } from "../../machine/backup/target.js";
+import { noteReplaced } from "../../machine/backup/upload.js";
 import type { CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { flagOption } from "../arguments.js";
 import { crossSign } from "../cross-sign.js";
@@ -48,7 +50,10 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
     await driver.machine.database.transact(forgetSetUp);
     const current = await currentBackup(driver);
     if (current) {
-      if (!key.matches(current.info)) return "other-key";
+      if (!key.matches(current.info)) {
+        if (secret !== undefined) await stopUploading(driver);
+        return "other-key";
+      }
       await useKey(driver, key, current.version);
       return current;
     }
@@ -60,6 +65,14 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
   });
   if (typeof backup === "string") return { backup, restored: undefined };
   return { backup: "enabled", restored: restores ? await restoreFrom(driver, backup, key, transfer) : undefined };
+}
+
+/** Secret storage names another backup, so the server may be showing a former one, whose key has leaked. */
+function stopUploading({ machine }: Driver): Promise<void> {
+  return machine.database.transact(async (tx) => {
+    const target = await getTarget(tx);
+    if (target) await noteReplaced(machine, tx, target);
+  });
 }
 
 async function readSigningKeys(driver: Driver, storage: SecretStorageKey): Promise<CrossSigningKeys> {
