@@ -21,6 +21,7 @@ import { signDevice, signMasterKey, type SignedKey } from "../machine/trust/sign
 import { isCrossSigned } from "../machine/trust/status.js";
 import { trustedOwnMasterKey } from "../machine/trust/verified.js";
 import { address, flagOption } from "./arguments.js";
+import { forgetSetUp } from "./backup/set-up-recovery.js";
 import type { Driver } from "./driver.js";
 
 /** Without their options, the events of these subjects are the application's. */
@@ -62,7 +63,10 @@ export class CrossSigning extends Opaque {
   /** Deletes the private keys from the store. This device stays signed, and nobody's verification changes. */
   async forgetKeys(): Promise<void> {
     const { machine } = this.#driver;
-    await machine.database.transact((tx) => deletePrivateKeys(machine, tx));
+    await machine.database.transact((tx) => {
+      forgetSetUp(tx);
+      return deletePrivateKeys(machine, tx);
+    });
     await dropStaleAnswers(machine);
   }
 

@@ -1,0 +1,64 @@
+// Secrets are replaced or forgotten because someone else may have them, so nothing may go on relying on them.
+import { describe, expect, it } from "vitest";
+import { Account, DAY, manyKeys } from "./support.mjs";
+
+const EVERYTHING = { replace: "everything", auth: { type: "m.login.password" }, keep: true };
+
+async function dehydrated() {
+  const account = new Account();
+  const login = await account.logIn();
+  const { recoveryKey } = await login.crypto.setUpRecovery({ keep: true });
+  await login.crypto.dehydration.start({ recoveryKey });
+  return { account, login, recoveryKey };
+}
+
+describe("a dehydrated device's key", () => {
+  it("serves no device of a later identity, and still opens the earlier device", async () => {
+    const { account, login } = await dehydrated();
+    const { recoveryKey } = await login.crypto.setUpRecovery(EVERYTHING);
+    const before = account.user.dehydrated;
+    for (let week = 0; week < 2; week++) {
+      account.clock.now += 7 * DAY;
+      await login.crypto.flush();
+    }
+    expect(account.user.dehydrated).toBe(before);
+    expect(login.warnings).toEqual(["GAVE_UP"]);
+
+    await login.crypto.dehydration.start({ recoveryKey });
+    const started = account.user.dehydrated;
+    account.clock.now += 7 * DAY;
+    await login.crypto.flush();
+    expect(new Set([before, started, account.user.dehydrated]).size).toBe(3);
+  });
+
+  it("holds up no flush while the earlier device is being read", async () => {
+    const { login, recoveryKey } = await dehydrated();
+    login.on(/\/events/, async (request, forward) => (await login.crypto.flush(), forward(request)));
+    expect(await login.crypto.dehydration.start({ recoveryKey })).toEqual({ roomKeys: 0, failures: [] });
+  });
+});
+
+describe("a former backup", () => {
+  it("gets no more keys once secret storage names another, though the server shows it as current", async () => {
+    const account = new Account();
+    const [login, other] = [await account.logIn(), await account.logIn()];
+    await login.crypto.setUpRecovery();
+    const { recoveryKey } = await other.crypto.setUpRecovery(EVERYTHING);
+    account.user.backups.pop();
+    expect((await login.crypto.recover({ recoveryKey })).backup).toBe("other-key");
+    await login.device.importRoomKeys(manyKeys(1));
+    await login.crypto.flush();
+    expect([login.uploads(), login.warnings]).toEqual([[], ["BACKUP_REPLACED"]]);
+  });
+});
+
+describe("forgetting the cross-signing keys", () => {
+  it("also forgets those of a set-up that did not finish", async () => {
+    const login = await new Account().logIn();
+    login.on(/^POST .*room_keys\/version/, () => Promise.reject(new Error("lost")));
+    await expect(login.crypto.setUpRecovery()).rejects.toThrow("lost");
+    expect(await login.records("recovery-set-up")).toHaveLength(1);
+    await login.crypto.crossSigning.forgetKeys();
+    expect(await login.records("recovery-set-up")).toEqual([]);
+  });
+});
