@@ -19,7 +19,7 @@ import { retireSession } from "../matrix/machine/rooms/session.js";
 import { requestMissingSecrets } from "../matrix/machine/secrets/ask.js";
 import { pushSecret } from "../matrix/machine/secrets/give.js";
 import { clearInbox, readInbox } from "../matrix/machine/secrets/inbox.js";
-import { parseJson, requireFunction, requireInstance } from "./arguments.js";
+import { parseJson, requireInstance } from "./arguments.js";
 import { RequestType } from "./enums.js";
 import { decryptRoomEvent, encryptionInfoOf } from "./events/decrypt.js";
 import { encryptRoomEvent, getRoomSettings, setRoomSettings, shareRoomKey } from "./events/encrypt.js";
@@ -501,11 +501,7 @@ export class OlmMachine extends Freeable {
     exportedRoomKeys: string,
     progressListener: (progress: bigint, total: bigint) => void,
   ): Promise<RoomKeyImportResult> {
-    return transfer.importExportedRoomKeys(
-      this.#runtime,
-      transfer.parseExport(exportedRoomKeys),
-      requireFunction(progressListener, "The progress listener"),
-    );
+    return transfer.importExportedRoomKeys(this.#runtime, transfer.parseExport(exportedRoomKeys), progressListener);
   }
 
   /** @deprecated Use {@link importExportedRoomKeys}, whose result is not JSON text. */

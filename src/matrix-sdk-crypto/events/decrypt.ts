@@ -69,7 +69,7 @@ function decryptionError(error: unknown): unknown {
   if (!(error instanceof OlmError)) return error;
   const text = WITHHELD.get(error.reason ?? "");
   return new MegolmDecryptionError({
-    code: codeOf(error),
+    code: text ? DecryptionErrorCode.MissingRoomKey : codeOf(error),
     description: error.message,
     withheldCode: text && error.reason,
     maybe_withheld: text,

@@ -7,7 +7,7 @@ import { checkBackupSignatures } from "../../matrix/machine/backup/signatures.js
 import { countRoomKeys } from "../../matrix/machine/backup/sweep.js";
 import { disableBackup, enableBackup } from "../../matrix/machine/backup/target.js";
 import { nextUpload } from "../../matrix/machine/backup/upload.js";
-import { requireFunction, requireInstance } from "../arguments.js";
+import { requireInstance } from "../arguments.js";
 import { RequestType, SignatureState } from "../enums.js";
 import { BackupDecryptionKey, BackupKeys } from "../primitives/backup-key.js";
 import type { Runtime } from "../runtime/runtime.js";
@@ -108,9 +108,7 @@ export class Backup {
           entries.push({ ...entry, room_id, session_id });
       }
     }
-    const counts = [BigInt(total), BigInt(total - entries.length)] as const;
-    const onProgress =
-      listener && keyByKey((index) => requireFunction(listener, "The progress listener")(index, ...counts));
+    const onProgress = listener && keyByKey(listener, total, total - entries.length);
     const backup = { version: argumentsOf({ version }).string("version") };
     const imported = await importing(this.#runtime, entries, () =>
       importBackedUpKeys(this.#runtime.machine, entries, backup, { onProgress }),

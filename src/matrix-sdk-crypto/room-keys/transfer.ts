@@ -51,11 +51,18 @@ export function exportRoomKeys(
   });
 }
 
-/** Calls `listener` for each key in turn, counting from 0, as batches of them are stored. */
-export function keyByKey(listener: (index: bigint) => unknown): (progress: { done: number }) => void {
+/**
+ * Calls `listener` for each key in turn, as batches are stored, with its index and `counts`. The original declares these
+ * as BigInts and gives numbers, so its callers compile against the one and run with the other.
+ */
+export function keyByKey(
+  listener: (...counts: bigint[]) => unknown,
+  ...counts: number[]
+): (progress: { done: number }) => void {
+  requireFunction(listener, "The progress listener");
   let told = 0;
   return ({ done }) => {
-    while (told < done) listener(BigInt(told++));
+    while (told < done) Reflect.apply(listener, undefined, [told++, ...counts]);
   };
 }
 
@@ -86,10 +93,7 @@ export async function importExportedRoomKeys(
   entries: readonly unknown[],
   listener: (progress: bigint, total: bigint) => void,
 ): Promise<RoomKeyImportResult> {
-  const total = BigInt(entries.length);
-  const onProgress = keyByKey((index) => {
-    listener(index, total);
-  });
+  const onProgress = keyByKey(listener, entries.length);
   const imported = await importing(runtime, entries, () =>
     importRoomKeys(runtime.machine.database, entries, { onProgress }),
   );

@@ -6,24 +6,34 @@ import { warn, type JsLogger } from "../library.js";
 import { isRoomId, isUserId, UserId } from "../values/ids.js";
 import { RoomKeyInfo, RoomKeyWithheldInfo } from "../values/room-keys.js";
 
-const ignore = (): void => undefined;
-
 /** Each callback hears of every change in order, and of none until its last promise has settled. */
 export class CallbackList<Parameters extends unknown[]> {
-  readonly #entries: { readonly callback: (...parameters: Parameters) => unknown; last: Promise<void> }[] = [];
+  readonly #entries: { readonly callback: (...parameters: Parameters) => unknown; readonly queue: Parameters[] }[] = [];
 
   get isEmpty(): boolean {
     return this.#entries.length === 0;
   }
 
   add(callback: (...parameters: Parameters) => unknown): void {
-    this.#entries.push({ callback: requireFunction(callback, "The callback"), last: Promise.resolve() });
+    this.#entries.push({ callback: requireFunction(callback, "The callback"), queue: [] });
   }
 
-  /** Nobody waits for a callback, so what it throws is dropped. */
+  /** Not for use inside a synchronous call of the application's. A callback that this registers misses the change. */
   call(...parameters: Parameters): void {
-    for (const entry of this.#entries)
-      entry.last = entry.last.then(() => entry.callback(...parameters)).then(ignore, ignore);
+    for (const { callback, queue } of [...this.#entries]) if (queue.push(parameters) === 1) void drain(callback, queue);
+  }
+}
+
+async function drain<Parameters extends unknown[]>(
+  callback: (...parameters: Parameters) => unknown,
+  queue: Parameters[],
+): Promise<void> {
+  for (let next = queue[0]; next; queue.shift(), next = queue[0]) {
+    try {
+      await callback(...next);
+    } catch {
+      // Nobody waits for a callback.
+    }
   }
 }
 
@@ -75,7 +85,7 @@ export class Callbacks {
     }
     if (keys.size > 0) this.roomKeys.call([...keys.values()]);
     if (withheld.length > 0) this.withheld.call(withheld);
+    for (const userId of [...identities].sort()) this.identity.call(new UserId(userId));
     if (devices.size > 0) this.devices.call([...devices].sort());
-    for (const userId of identities) this.identity.call(new UserId(userId));
   }
 }

@@ -21,7 +21,12 @@ import { Flows } from "../verification/flows.js";
 import { Callbacks } from "./callbacks.js";
 import { Requests } from "./requests.js";
 
-const POLICY: Policy = { identityChangeStopsSending: false, asksBeforePublishing: false, asksAboutSenders: false };
+const POLICY: Policy = {
+  identityChangeStopsSending: false,
+  asksBeforePublishing: false,
+  asksAboutSenders: false,
+  asksOnlyTrustingDevices: true,
+};
 
 export class Runtime {
   readonly requests: Requests;
@@ -55,8 +60,8 @@ export class Runtime {
       device = await OlmDevice.open(lease);
       const switches = { asks: true, answers: true };
       const subjects = [
-        verificationSubject,
         signatureUploads,
+        verificationSubject,
         backupQueue,
         secretSharing,
         keyRequests(switches),
@@ -91,7 +96,7 @@ export class Runtime {
     } finally {
       this.#calls.delete(call);
       this.callbacks.flush();
-      await this.flows.tellAll();
+      this.flows.tellAll();
     }
   }
 

@@ -37,8 +37,17 @@ async function prepareNext(database: IDBDatabase, opening: Opening): Promise<num
   return database.version === MOVING ? OURS : MOVING;
 }
 
-/** Brings the database to our version, and gives a connection. It creates none if the device is to live elsewhere. */
+/**
+ * Brings the database to our version, and gives a connection. It creates none if the device is to live elsewhere.
+ * Tabs take turns where the browser has locks. Elsewhere the later one takes over the copy, and the earlier one fails.
+ */
 export async function settleDatabase(opening: Opening): Promise<IDBDatabase | undefined> {
+  const scope: { navigator?: { locks?: LockManager } } = globalThis;
+  const locks = scope.navigator?.locks;
+  return locks ? await locks.request(`olm-ts store ${opening.name}`, () => settle(opening)) : settle(opening);
+}
+
+async function settle(opening: Opening): Promise<IDBDatabase | undefined> {
   const { name } = opening;
   let failure: { version: number; error: unknown } | undefined;
   for (let step = 0; step < MAX_STEPS; step++) {

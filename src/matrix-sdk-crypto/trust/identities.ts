@@ -150,13 +150,10 @@ export class OtherUserIdentity extends Identity {
     return this[INTERNAL].decide((tx) => pinMasterKey(runtime.machine, tx, user.userId, masterKey));
   }
 
-  /** The JSON text of an `m.room.message` that asks the user to verify, less its `msgtype`. */
+  /** The JSON text of an `m.room.message` that asks the user to verify. */
   verificationRequestContent(methods?: VerificationMethod[]): string {
     const { runtime, user } = this[INTERNAL];
-    return JSON.stringify({
-      ...roomRequestContent(runtime.machine.self, user.userId, methodsOf(methods)),
-      msgtype: undefined,
-    });
+    return JSON.stringify(roomRequestContent(runtime.machine.self, user.userId, methodsOf(methods)));
   }
 
   /** Follows up the sending of {@link verificationRequestContent}. */

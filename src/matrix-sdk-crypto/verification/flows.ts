@@ -84,10 +84,9 @@ export class Flows {
     this.#watches.set(flow, watches.set(subject, watch));
   }
 
-  /** Runs the callbacks that are due, and resolves after them. */
-  async tellAll(): Promise<void> {
+  /** Runs the callbacks that are due. */
+  tellAll(): void {
     this.verifications.flows.all().forEach(this.#tell);
-    await Promise.resolve();
   }
 
   readonly #tell = (flow: Flow): void => {

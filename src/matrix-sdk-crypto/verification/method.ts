@@ -39,6 +39,11 @@ export abstract class Method extends Freeable {
     return new DeviceId(this.#flow.keys?.theirDevice.deviceId ?? "");
   }
 
+  /** Whether we made the request. */
+  weStarted(): boolean {
+    return this.#flow.weRequested;
+  }
+
   isSelfVerification(): boolean {
     return this.#flow.userId === this.#runtime.machine.self.userId;
   }

@@ -1,5 +1,5 @@
-import { encodeQR } from "qr";
 import { invalidArgument } from "../../encoding/arguments.js";
+import { OlmError } from "../../errors.js";
 import { decodeQrCode, type QrCode as CodeContent } from "../../matrix/formats/verification/qr-code.js";
 import type { Flow } from "../../matrix/machine/verification/flow.js";
 import type { QrMethod } from "../../matrix/machine/verification/qr-method.js";
@@ -20,6 +20,13 @@ const STATES = {
 /** The size that other clients draw, 45 modules square, and the most that it holds. */
 const USUAL = { version: 7, bytes: 154 };
 
+let encoder: typeof import("qr") | undefined;
+
+/** Drawing is synchronous, and few callers use it, so its library is loaded with the first code, and may fail to be. */
+export async function loadEncoder(): Promise<void> {
+  encoder ??= await import("qr").catch(() => undefined);
+}
+
 /** A code as a picture. */
 export class QrCode extends Freeable {
   readonly #bytes: Uint8Array;
@@ -32,8 +39,9 @@ export class QrCode extends Freeable {
 
   /** The modules of the square, row by row: 1 is dark and 0 is light. Draw a light margin around them. */
   renderIntoBuffer(): Uint8ClampedArray {
+    if (!encoder) throw new OlmError("INVALID_STATE", "The QR encoder has not loaded: draw the code from toBytes()");
     const version = this.#bytes.length <= USUAL.bytes ? USUAL.version : undefined;
-    const rows = encodeQR("", "raw", {
+    const rows = encoder.encodeQR("", "raw", {
       encoding: "byte",
       textEncoder: () => this.#bytes,
       ecc: "low",
@@ -84,11 +92,6 @@ export class Qr extends Method {
 
   state(): QrState {
     return this.isDone() ? QrState.Done : this.isCancelled() ? QrState.Cancelled : STATES[this.#method.stage];
-  }
-
-  /** Whether we made the request. */
-  weStarted(): boolean {
-    return this.#flow.weRequested;
   }
 
   /** Whether they say that they have scanned our code, and our user is yet to confirm that. */

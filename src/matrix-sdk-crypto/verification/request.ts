@@ -19,7 +19,7 @@ import type { Runtime } from "../runtime/runtime.js";
 import { DeviceId, deviceIdOf, RoomId, UserId, userIdOf } from "../values/ids.js";
 import { ToDeviceRequest, type OutgoingVerificationRequest } from "../values/requests.js";
 import { cancelInfoOf, type CancelInfo } from "./flows.js";
-import { Qr, QrCodeScan } from "./qr.js";
+import { loadEncoder, Qr, QrCodeScan } from "./qr.js";
 import { Sas } from "./sas.js";
 
 const PHASES = {
@@ -174,7 +174,8 @@ export class VerificationRequest extends Freeable {
   }
 
   /** Undefined if they cannot scan, or if a cross-signing key that the code needs is missing. */
-  generateQrCode(): Promise<Qr | undefined> {
+  async generateQrCode(): Promise<Qr | undefined> {
+    await loadEncoder();
     return this.#move(() => {
       const shown = this.#flow.showQrCode();
       return shown && new Qr(this.#runtime, this.#flow, shown);
@@ -182,7 +183,8 @@ export class VerificationRequest extends Freeable {
   }
 
   /** Call `reciprocate` on the result. It rejects, and cancels the verification, if the code has the wrong keys. */
-  scanQrCode(data: QrCodeScan): Promise<Qr> {
+  async scanQrCode(data: QrCodeScan): Promise<Qr> {
+    await loadEncoder();
     const { flows } = this.#runtime;
     return this.#move(() => {
       const messages = this.#flow.scanQrCode(QrCodeScan.contentOf(data));

@@ -44,20 +44,16 @@ export class Sas extends Method {
     return new DeviceId(this.#runtime.machine.self.deviceId);
   }
 
-  weStarted(): boolean {
-    return this.#method.weStarted;
-  }
-
   startedFromRequest(): boolean {
     return this.#flow.hasRequest;
   }
 
   hasBeenAccepted(): boolean {
-    return this.#flow.isOpen && this.#method.stage === "accepted";
+    return !this.isCancelled() && this.#method.stage !== "started" && this.#method.stage !== "offered";
   }
 
   haveWeConfirmed(): boolean {
-    return this.#isRunning && this.#method.stage === "confirmed";
+    return !this.isCancelled() && this.#method.stage === "confirmed";
   }
 
   timedOut(): boolean {
@@ -106,9 +102,9 @@ export class Sas extends Method {
     const read = () => [
       this.isDone(),
       this.isCancelled(),
-      this.haveWeConfirmed(),
+      this.hasBeenAccepted(),
       this.canBePresented(),
-      this.#method.stage === "offered" || this.#method.stage === "started",
+      this.haveWeConfirmed(),
     ];
     this.#runtime.flows.watch(this.#flow, this.#method, read, callback);
   }
@@ -120,7 +116,7 @@ export class Sas extends Method {
 
   /** Not while our key is unsent: the caller sends a confirmation itself, which could overtake it. */
   get #code(): SasCode | undefined {
-    const isHeldBack = this.#method.stage === "comparing" && this.#runtime.flows.verifications.outbox.holds(this.#flow);
-    return this.#isRunning && !isHeldBack ? this.#method.code : undefined;
+    const isDue = this.#isRunning && this.#method.stage === "comparing";
+    return isDue && !this.#runtime.flows.verifications.outbox.holds(this.#flow) ? this.#method.code : undefined;
   }
 }
