@@ -18,6 +18,7 @@ const modules = {
   flatness: "flatness.mjs",
   device: "device.mjs",
   matrix: "matrix.mjs",
+  "drop-in": "drop-in.mjs",
   "key-file": "key-file.mjs",
   restore: "restore.mjs",
 };

@@ -7,5 +7,18 @@ need_npm "$root/test/drop-in"
 cd "$root/test/drop-in"
 export PYTHON=$python PATH=$root/test/runtimes/tools/node_modules/node-22/bin:$PATH
 
-(($#)) || set -- synapse
-for part; do node --test-reporter=spec ${ONLY:+--test-name-pattern="$ONLY"} "$part.mjs"; done
+run() {
+  local part failed=0
+  for part; do node --test-reporter=spec ${ONLY:+--test-name-pattern="$ONLY"} "$part.mjs" || failed=1; done
+  return $failed
+}
+
+if (($#)); then
+  run "$@"
+else
+  failed=0
+  run recipes hermes &
+  run synapse samples chromium || failed=1
+  wait $! || failed=1
+  exit $failed
+fi

@@ -50,10 +50,7 @@ export class Client {
     this.#client.on(CryptoEvent.VerificationRequestReceived, (request) => this.#requests.push(request));
     await this.#client.startClient({ initialSyncLimit: 100 });
     await eventually("the first sync", () => this.#client.isInitialSyncComplete());
-    await eventually("our keys to be published", async () => {
-      const { device_keys } = await this.#client.downloadKeysForUsers([login.userId]);
-      return device_keys[login.userId]?.[login.deviceId];
-    });
+    await this.published(login.userId, login.deviceId);
     return { version: this.#crypto.getVersion(), keys: await this.#crypto.getOwnDeviceKeys() };
   }
 
@@ -126,6 +123,26 @@ export class Client {
       shield: [shieldColour, shieldReason],
       forwarder: event.getKeyForwardingUser(),
     };
+  }
+
+  /** Waits until the user has sent that many messages, and reads them all. */
+  async messagesFrom(roomId, userId, count) {
+    const sent = () =>
+      this.#client
+        .getRoom(roomId)
+        .getLiveTimeline()
+        .getEvents()
+        .filter((event) => event.getSender() === userId && !event.isState());
+    await eventually(`${count} messages`, () => sent().length >= count);
+    return Promise.all(sent().map(async (event) => (await this.read(roomId, event.getId())).body));
+  }
+
+  /** Waits until the server has the device's keys. */
+  async published(userId, deviceId) {
+    await eventually(
+      "the keys to be published",
+      async () => (await this.#client.downloadKeysForUsers([userId])).device_keys[userId]?.[deviceId],
+    );
   }
 
   async readEdited(roomId, eventId) {
