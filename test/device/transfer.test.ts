@@ -111,10 +111,10 @@ describe("a long import", () => {
     expect((await collect(device.exportRoomKeys())).sort(byRoom)).toEqual(keys.sort(byRoom));
   });
 
-  test("holds at most 10,000 keys at a time", async () => {
+  test("holds at most 6,000 keys at a time", async () => {
     const [device, progress] = [await open(), [0]];
     await device.importRoomKeys(Array(70_000).fill(null), { onProgress: ({ done }) => progress.push(done) });
-    expect(Math.max(...progress.slice(1).map((done, i) => done - progress[i]))).toBe(10_000);
+    expect(Math.max(...progress.slice(1).map((done, i) => done - progress[i]))).toBe(6000);
   });
 
   test("lets the first of two copies stand, and lists refusals in the order of the input", async () => {

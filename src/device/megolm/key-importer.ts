@@ -15,7 +15,7 @@ export const BATCH_LENGTH = 250;
 const WINDOW_SHARE = 1 / 4;
 
 /** Bounds the memory, and the time that sorting holds the event loop. */
-const MAX_WINDOW_LENGTH = 10_000;
+const MAX_WINDOW_LENGTH = 6000;
 
 export interface ImportResult {
   added: number;
