@@ -9,10 +9,10 @@ import type { Device, Identity, RoomEvent, SyncResult } from "./types.js";
 
 export function describeDevice(user: User, device: KnownDevice): Device {
   const { userId, masterKey } = user;
-  const { deviceId, ed25519, curve25519 } = device;
+  const { deviceId, ed25519, curve25519, listed } = device;
   const trust = hasPinChanged(user) ? "identity-changed" : isCrossSigned(user, device) ? "cross-signed" : "unsigned";
   const [verified, blocked] = [isDeviceVerified(user, device), isBlocked(user, deviceId)];
-  return { userId, deviceId, ed25519, curve25519, trust, masterKey, verified, blocked };
+  return { userId, deviceId, ed25519, curve25519, trust, masterKey, verified, blocked, listed };
 }
 
 export function describeIdentity(user: User): Identity | undefined {

@@ -84,6 +84,8 @@ export interface Device extends DeviceAddress {
   /** Whether it was verified here, or is cross-signed by a verified user. Never while it is blocked. */
   verified?: boolean;
   blocked?: boolean;
+  /** False if the server does not list it, as after a logout. Whoever has such a device's keys can still write. */
+  listed?: boolean;
 }
 
 /**

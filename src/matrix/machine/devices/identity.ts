@@ -67,6 +67,9 @@ export function withIdentity(user: User, shown: ShownIdentity): User {
   const isSame = shown.masterKey === user.masterKey;
   // While the master key stands, what it signed and who signed it stay proved, whatever the server leaves out.
   const kept = isSame ? trust : { selfSigningKey: undefined, userSigningKey: undefined, signers: [] };
+  const isVerified = user.verification === "verified";
+  // False signers can crowd out neither the one that verifies the user, nor one that is about to.
+  const signers = isVerified ? [...kept.signers, ...shown.signers] : [...shown.signers, ...kept.signers];
   return {
     ...user,
     masterKey: shown.masterKey,
@@ -75,9 +78,9 @@ export function withIdentity(user: User, shown: ShownIdentity): User {
       ...trust,
       selfSigningKey: shown.selfSigningKey ?? kept.selfSigningKey,
       userSigningKey: shown.userSigningKey ?? kept.userSigningKey,
-      signers: [...new Set([...kept.signers, ...shown.signers])].slice(0, 2 * MAX_SIGNERS),
+      signers: [...new Set(signers)].slice(0, 2 * MAX_SIGNERS),
       withdrawn: isSame ? trust.withdrawn : [],
-      wasVerified: trust.wasVerified || (!isSame && user.verification !== "unverified"),
+      wasVerified: trust.wasVerified || user.verification === "broken" || (!isSame && isVerified),
     },
   };
 }

@@ -75,6 +75,8 @@ class DeviceMerge {
   readonly #keyBytes = new bounds.Allowance(bounds.MAX_PUBLISHED_BYTES);
   /** Curve25519 key to Ed25519 key, of the devices listed so far. */
   readonly #owners = new Map<string, string>();
+  /** Known devices that the first release took in, which had no bound on their bytes. */
+  readonly #pastAllowance = new Set<string>();
   #hasOverflowed = false;
 
   constructor(
@@ -85,7 +87,7 @@ class DeviceMerge {
   ) {
     this.devices = new Map(user.devices.map((device) => [device.deviceId, { ...device, listed: false }]));
     this.#before = new Map(known.devices.map((device) => [device.deviceId, device]));
-    for (const { deviceId } of user.devices) this.#takeAddress(deviceId);
+    for (const { deviceId } of user.devices) if (!this.#takeAddress(deviceId)) this.#pastAllowance.add(deviceId);
   }
 
   /** The first device that does not fit stands for all of them. */
@@ -100,7 +102,8 @@ class DeviceMerge {
       return;
     }
     const code = isReserved ? "BAD_RESPONSE" : this.#admit(deviceId, value);
-    if (code) this.refused.push({ deviceId, code });
+    if (code && this.#pastAllowance.has(deviceId)) this.overflow(deviceId);
+    else if (code) this.refused.push({ deviceId, code });
   }
 
   /** A device that we know only from its own messages may have been signed by a key that we have just learned. */

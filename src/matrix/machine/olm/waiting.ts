@@ -14,6 +14,8 @@ const MAX_WAIT_MS = DAY_MS;
 const MAX_EVENTS_PER_USER = 50;
 const MAX_BYTES_PER_USER = 512 * 1024;
 const MAX_USERS = 1000;
+/** Every sync opens all that waits. Once that is much, each user has only enough left for a few ordinary events. */
+const CROWDED = { totalBytes: 2 * 1024 * 1024, bytesPerUser: 8 * 1024 };
 
 export interface Waiting {
   readonly senderKey: string;
@@ -45,6 +47,12 @@ export function noteFailedSync(machine: Machine): void {
   hasSynced.delete(machine);
 }
 
+async function bytesWaiting(tx: Transaction, userIds: readonly string[]): Promise<number> {
+  const keys = userIds.map((userId) => tx.key(waitingEvents.type, userId));
+  await tx.load(keys);
+  return keys.reduce((total, key) => total + (tx.sealed(key)?.length ?? 0), 0);
+}
+
 /** Keeps the event, and says so, if the sender's list is about to be fetched and there is room. */
 export async function tryToWait(machine: Machine, tx: Transaction, user: User, item: Omit<Waiting, "wasReleased">) {
   if (!machine.policy.asksAboutSenders || isListSettled(user)) return false;
@@ -52,7 +60,9 @@ export async function tryToWait(machine: Machine, tx: Transaction, user: User, i
   const key = tx.key(waitingIndexRecord);
   const [userIds, owed] = [(await tx.get(key)) ?? [], await waitingEvents.get(tx, userId)];
   const data = [...(owed?.data ?? []), { ...item, wasReleased: false }];
-  if (data.length > MAX_EVENTS_PER_USER || jsonBytes(data) > MAX_BYTES_PER_USER) return false;
+  const bytes = jsonBytes(data);
+  if (data.length > MAX_EVENTS_PER_USER || bytes > MAX_BYTES_PER_USER) return false;
+  if (bytes > CROWDED.bytesPerUser && (await bytesWaiting(tx, userIds)) > CROWDED.totalBytes) return false;
   if (!userIds.includes(userId)) {
     if (userIds.length >= MAX_USERS) return false;
     tx.put(key, [...userIds, userId]);
