@@ -40,7 +40,7 @@ export async function simulate(plan, { trace, tally = () => undefined } = {}) {
   const world = new World(plan, { trace, tally });
   // The Rust SDK can be given no clock, and secret storage no random source.
   const { now } = Date;
-  Date.now = () => world.time;
+  Date.now = performance.now = () => world.time;
   const random = bytesFor("platform");
   crypto.getRandomValues = (bytes) => (bytes.set(random(bytes.length)), bytes);
   try {
@@ -49,6 +49,7 @@ export async function simulate(plan, { trace, tally = () => undefined } = {}) {
     world.violation ??= new Violation("exception", error.stack ?? error);
   } finally {
     Date.now = now;
+    delete performance.now;
     delete crypto.getRandomValues;
     for (const device of world.devices) device.stop();
     forgetPlaintexts();

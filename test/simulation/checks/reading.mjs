@@ -11,6 +11,8 @@ function excuseFor(sent) {
   if (from.restores + to.restores > 0) return "a store was put back to an old copy";
   if (key && !key.isFallback && key.handedOut > 1) return "the server handed out its one-time key twice";
   if (!from.isOurs && to.isCopied) return "the Rust SDK wrote on a session with a device that copied the reader's key";
+  if (sent.failure === "SENDER_MISMATCH" && to.world.ledger.stolen.has(sent.roomKey?.sessionId))
+    return "a thief passed its room key on first";
   if (key?.isRevived) return "the server handed out a key that had been replaced";
   if (key?.isFallback && sent.acceptedAt >= key.replacedAt + HOUR)
     return "it was sent long after its fallback key was replaced";

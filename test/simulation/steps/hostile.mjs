@@ -215,7 +215,8 @@ export const hostileSteps = {
     const cost = await costOf(victim, async () => {
       for (let n = 0; n < rounds; n++) await (mallory.sendJunk(victim, mallory.curve25519), victim.sync());
     });
-    checkCost(victim, "junk under her own key", cost, { requests: 4, bytes: 50_000 });
+    // At worst she has no key: a query, a claim and its two immediate retries, and a query to see if she is still there.
+    checkCost(victim, "junk under her own key", cost, { requests: 5, bytes: 50_000 });
   },
 
   /** Anyone may send room keys and notices that keys are withheld. Each may cost a little, and none a request. */

@@ -77,7 +77,11 @@ export const trustSteps = {
     Object.assign(device, { wasGivenKeys: true, isSigned: true });
     memory.masterKeys.set(userId, world.identities.get(userId).masterKey);
     const recover = (crypto) => crypto.recover({ recoveryKey: world.recoveryKeys.get(userId) });
-    const { value, error } = await device.call("recover", recover, { codes: "any" });
+    // Where the server hides the identity, the call publishes it again, and the server then asks for a password.
+    const asksForPassword = (error) => error.status === 401 && world.ledger.liedAbout.has(userId);
+    const work = (crypto) =>
+      recover(crypto).catch((error) => (asksForPassword(error) ? { backup: "refused" } : Promise.reject(error)));
+    const { value, error } = await device.call("recover", work, { codes: "any" });
     world.tally(`recover: ${value?.backup ?? error.code ?? "failed"}`);
     if (value?.backup === "enabled") memory.backupVersion = currentBackup(world, userId).version;
   },
