@@ -118,5 +118,7 @@ function filling(target: Uint8Array): ByteSink {
   return (chunk) => {
     target.set(chunk, offset);
     offset += chunk.length;
+    // Otherwise a caller who wipes the file, as for a bundle of room keys, would leave this copy.
+    wipe(chunk);
   };
 }

@@ -1,3 +1,4 @@
+import { wipe } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import { Account } from "../../../olm/account.js";
 import { dehydrateAccount } from "../../../olm/dehydration.js";
@@ -14,7 +15,14 @@ const ONE_TIME_KEYS = 50;
  */
 export async function createDehydratedDevice(machine: Machine, key: Uint8Array, name: string): Promise<JsonObject> {
   const { database, self } = machine;
-  const account = Account.create({ random: database.random });
+  // An account copies what its source gives, and leaves the source's arrays alone.
+  const drawn: Uint8Array[] = [];
+  const random = (length: number) => {
+    const bytes = database.random(length);
+    drawn.push(bytes);
+    return bytes;
+  };
+  const account = Account.create({ random });
   try {
     account.generateOneTimeKeys(ONE_TIME_KEYS);
     account.generateFallbackKey();
@@ -25,6 +33,7 @@ export async function createDehydratedDevice(machine: Machine, key: Uint8Array, 
     return { ...keys, device_keys: signed, initial_device_display_name: name, device_data };
   } finally {
     account.wipe();
+    wipe(...drawn);
   }
 }
 
