@@ -23,7 +23,7 @@ const REMEMBERING = {
     export const passesStrictChecks = $remembering("strict", real.passesStrictChecks);`,
 };
 
-export async function bundle(sources, testFiles, { remembersCrypto }) {
+export async function bundle(sources, testFiles, { remembersCrypto, keepsNames }) {
   const instrumented = new Map(sources.map(({ file, code }) => [resolve(file), code]));
   const shared = new Set();
 
@@ -55,6 +55,7 @@ export async function bundle(sources, testFiles, { remembersCrypto }) {
     bundle: true,
     format: "esm",
     platform: "node",
+    keepNames: keepsNames,
     ignoreAnnotations: true,
     write: false,
     logLevel: "error",

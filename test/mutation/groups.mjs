@@ -11,6 +11,8 @@ export const GROUPS = {
     slowFiles: /conversation|json-fields/,
     slowTests: /any chain of|up to 5,000|any point of any|the reference gives|empty cache|comb for the base/,
     remembersCrypto: false,
+    // It slows every function, and only these tests look at the names of classes.
+    keepsNames: true,
   },
   matrix: {
     // The SQL adapters need their drivers and a server.
@@ -21,5 +23,6 @@ export const GROUPS = {
     slowFiles: /matrix\/bot\.|surface|flows-interop/,
     slowTests: /^$/,
     remembersCrypto: true,
+    keepsNames: false,
   },
 };

@@ -7,7 +7,7 @@ const WARMING_UP_MS = 3000;
 const TICK_MS = 500;
 const MAX_IDLE_TICKS = 6;
 
-const cpuTime = () => process.cpuUsage().user / 1000;
+const cpuTime = ({ user, system } = process.cpuUsage()) => (user + system) / 1000;
 
 /** Goes by this process's CPU time and the worker's own waiting, so that a busy machine kills nothing. */
 function watch(worker, allowedTime) {

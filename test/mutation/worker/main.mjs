@@ -1,18 +1,19 @@
 // Runs one test at a time, with any set of mutants turned on.
+import { createRequire, isBuiltin } from "node:module";
 import { compileFunction } from "node:vm";
 import { parentPort, workerData } from "node:worker_threads";
 import { $hit, $on, $reach, hits, reached, steps } from "./switches.mjs";
 import { collect, restore, vitest } from "./vitest.mjs";
 import { $remembering, inWorld, Stuck } from "./world.mjs";
 
+const { cache } = createRequire(import.meta.url);
 const modules = { vitest };
 for (const path of workerData.shared) {
   if (path in modules) continue;
   // The suite's own packages hide none of the project's, so both are found from here.
   const namespace = await import(path);
-  const { default: main } = namespace;
-  modules[path] =
-    main && Object.keys(namespace).every((name) => name === "default" || name in main) ? main : { ...namespace };
+  const isCommonJs = isBuiltin(path) || Object.values(cache).some(({ exports }) => exports === namespace.default);
+  modules[path] = isCommonJs ? namespace.default : { ...namespace };
 }
 
 // What a test leaves behind must not fail the next, so these kill nothing. libolm's own listeners would throw them again.

@@ -13,7 +13,9 @@ function randomBytes(length) {
 }
 nodeCrypto.randomBytes = randomBytes;
 crypto.getRandomValues = (array) => {
-  new Uint8Array(array.buffer, array.byteOffset, array.byteLength).set(randomBytes(array.byteLength));
+  const bytes = randomBytes(array.byteLength);
+  new Uint8Array(array.buffer, array.byteOffset, array.byteLength).set(bytes);
+  bytes.fill(0);
   return array;
 };
 
