@@ -4,6 +4,7 @@ import { dueMessages } from "../../../src/matrix/machine/olm/outbox.js";
 import { dueOlmWork, noteWedged, oweOlmMessage } from "../../../src/matrix/machine/olm/owed-messages.js";
 import { ownerRecords, wedgedRecord } from "../../../src/matrix/machine/olm/records.js";
 import { createSession } from "../../../src/matrix/machine/olm/sessions.js";
+import { spendQuota } from "../../../src/matrix/machine/quotas.js";
 import { Bench, BOB, claimReply, deviceOf, HOUR, many, namedIn, START } from "./support.js";
 
 let bench, phone;
@@ -111,6 +112,14 @@ describe("a repair", () => {
     for (const key of [...many(14, String), tablet.curve25519]) await wedge(key);
     await bench.list([phone.keys, tablet.keys]);
     expect([await keys(), (await work()).map(namedIn)]).toEqual([["a", ...many(14, String)], [["TABLET"]]]);
+  });
+
+  it("is one of 100 an hour for a user", async () => {
+    const tablet = deviceOf("TABLET");
+    await bench.list([phone.keys, tablet.keys]);
+    await bench.inTx(spendQuota, BOB, "repairs", 99);
+    for (const { curve25519 } of [phone, tablet]) await wedge(curve25519);
+    expect((await work()).map(namedIn)).toEqual([["PHONE"]]);
   });
 
   it("is taken over once from the first release", async () => {

@@ -5,9 +5,16 @@ import { encryptForDevice, planDirectMessage, queryAddresses } from "../../../sr
 import { encryptForEach } from "../../../src/matrix/machine/olm/encrypt.js";
 import { dueMessages, messageRequest, oweMessage } from "../../../src/matrix/machine/olm/outbox.js";
 import { claimantRecords, ownerRecords } from "../../../src/matrix/machine/olm/records.js";
-import { assignSession, chooseSessions, createSession, noteOwner } from "../../../src/matrix/machine/olm/sessions.js";
+import {
+  assignSession,
+  chooseSessions,
+  createSession,
+  noteOwner,
+  receiveFrom,
+} from "../../../src/matrix/machine/olm/sessions.js";
 import { restoredRecord } from "../../../src/matrix/machine/own-keys/records.js";
 import { deleteSessions } from "../../../src/device/olm/sessions.js";
+import { readMessage } from "../../../src/olm/message.js";
 import { rejectionCode } from "../rejection.js";
 import {
   ALICE,
@@ -23,7 +30,7 @@ import {
   namedIn,
   OLM,
 } from "./support.js";
-import { START, targetOf, userOf } from "./support.js";
+import { START, targetOf, userOf, writerOf } from "./support.js";
 
 const EVENT = { type: "org.example.test", content: { a: 1 } };
 let bench, phone;
@@ -89,6 +96,21 @@ describe("a session", () => {
     expect(typeof (await choiceFor())).toBe(kind);
   });
 
+  it("from before a restore is not revived by a message on it, and a later one is used", async () => {
+    const write = await writerOf(bench, phone);
+    const receive = (event) =>
+      bench.inTx(receiveFrom, phone.curve25519, readMessage(Object.values(event.content.ciphertext)[0]));
+    await receive(write());
+    await bench.put(restoredRecord, [], { count: 1, time: ++bench.time });
+    await receive(write());
+    expect(await choiceFor()).toBe("none");
+    const later = await writerOf(bench, phone);
+    const { sessionId } = await receive(later());
+    await begin();
+    await receive(later());
+    expect(await choiceFor()).toMatchObject({ sessionId });
+  });
+
   it("carries the payload that the specification asks for", async () => {
     await begin();
     const { self } = bench.machine;
@@ -106,6 +128,7 @@ describe("a session", () => {
 
   it("is refused to an impostor, and missing for a device that has none", async () => {
     await bench.put(ownerRecords, [phone.curve25519], phone.ed25519);
+    expect(await rejectionCode(begin(copycat))).toBe("IDENTITY_KEY_MISMATCH");
     const targets = [{ ...targetOf(phone), ...copycat }, targetOf(phone)];
     const { failed } = await bench.step(encryptForEach, targets, EVENT);
     expect(failed.map(({ code }) => code)).toEqual(["IDENTITY_KEY_MISMATCH", "NO_ONE_TIME_KEY"]);
