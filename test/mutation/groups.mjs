@@ -18,9 +18,9 @@ export const GROUPS = {
     // The SQL adapters need their drivers and a server.
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
-      /^test\/((matrix|matrix-sdk-crypto|device|storage|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors)/,
-    // These run the build in another process, the compiler, and the Rust SDK's verification.
-    slowFiles: /matrix\/bot\.|surface|flows-interop/,
+      /^test\/((matrix|device|storage|stores|migrate\/life)\/|security\/verification|projects\/mistakes|docs\/constructors|matrix-sdk-crypto\/values)/,
+    // These run the build in another process, and the Rust SDK's verification.
+    slowFiles: /matrix\/bot\.|flows-interop/,
     slowTests: /^$/,
     remembersCrypto: true,
     keepsNames: false,
