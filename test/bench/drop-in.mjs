@@ -38,7 +38,7 @@ function makeInput() {
       sender_claimed_keys: { ed25519 },
       forwarding_curve25519_key_chain: [],
     },
-    session_id: session.sessionId,
+    session_id: session.id,
     session_key: InboundGroupSession.fromSessionKey(session.sessionKey()).exportAt(0),
   }));
   const history = Array.from({ length: MESSAGES + 1 }, (_, i) => {
@@ -51,7 +51,7 @@ function makeInput() {
     const content = {
       algorithm,
       sender_key: curve25519,
-      session_id: session.sessionId,
+      session_id: session.id,
       ciphertext: session.encrypt(JSON.stringify(payload)),
     };
     return { type: "m.room.encrypted", room_id, sender: "@a:x", event_id: `$${i}`, origin_server_ts: i, content };

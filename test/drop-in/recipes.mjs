@@ -149,7 +149,8 @@ describe("an alias", () => {
       "pages/index.js": `import { useEffect } from "react";\nexport default function Page() { useEffect(() => void import("../page.mjs"), []); return null; }`,
     });
     await project.run("node", ["node_modules/next/dist/bin/next", "build"], { NEXT_TELEMETRY_DISABLED: "1" });
-    await checkInChromium(project.at("out"));
+    // Next.js starts from an inline script. This policy still forbids WebAssembly.
+    await checkInChromium(project.at("out"), { csp: "script-src 'self' 'unsafe-inline'" });
   });
 
   test("leaves js-sdk's own source with no type error that it does not have with the original", async () => {
