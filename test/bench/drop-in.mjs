@@ -98,8 +98,10 @@ async function onNode(input) {
   const folder = mkdtempSync(join(tmpdir(), "olm-ts-bench-"));
   writeFileSync(join(folder, "input.json"), JSON.stringify(input));
   const node = path("../runtimes/tools/node_modules/node-22/bin/node");
-  const roundOn = (backEnd) =>
-    JSON.parse(execFileSync(node, [path("../drop-in/bench/node.mjs"), backEnd, join(folder, "input.json")]));
+  const roundOn = (backEnd) => {
+    execFileSync(node, [path("../drop-in/bench/node.mjs"), backEnd, folder]);
+    return JSON.parse(readFileSync(join(folder, "output.json"), "utf8"));
+  };
   return rowsOf("Node", roundOn).finally(() => rmSync(folder, { recursive: true }));
 }
 

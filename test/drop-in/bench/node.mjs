@@ -1,5 +1,5 @@
-// Usage: node.mjs ours|theirs INPUT. One round on Node, in memory, which is the only store that both back ends have there.
-import { readFileSync } from "node:fs";
+// Usage: node.mjs ours|theirs FOLDER. One round on Node, in memory, the only store that both back ends have there.
+import { readFileSync, writeFileSync } from "node:fs";
 import { registerHooks } from "node:module";
 
 const ours = new URL("../../../dist/matrix-sdk-crypto.js", import.meta.url).href;
@@ -7,5 +7,6 @@ const isSwapped = (name) => process.argv[2] === "ours" && name === "@matrix-org/
 registerHooks({ resolve: (name, context, next) => next(isSwapped(name) ? ours : name, context) });
 
 const { round } = await import("./workload.mjs");
-console.log(JSON.stringify(await round(JSON.parse(readFileSync(process.argv[3], "utf8")), false)));
+const input = JSON.parse(readFileSync(`${process.argv[3]}/input.json`, "utf8"));
+writeFileSync(`${process.argv[3]}/output.json`, JSON.stringify(await round(input, false)));
 process.exit();

@@ -1,6 +1,5 @@
 // Stands in for what React Native, Expo and a newer Hermes supply: see the table in docs/react-native.md.
 // The command-line Hermes has one queue of jobs and no clock, so time moves on here only when that queue is empty.
-/* global print */
 const enqueue = globalThis.setImmediate;
 const timers = new Map();
 let [jobs, lastId, now] = [0, 0, Date.now()];

@@ -1,4 +1,4 @@
-/* global print, stopTimers */
+/* global stopTimers */
 import "./host.js";
 import "abort-controller/polyfill";
 import "./polyfills.js";
