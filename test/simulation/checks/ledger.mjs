@@ -88,7 +88,11 @@ export class Ledger {
   warned(device, { code, message }) {
     this.world.trace?.(`  ${device} is warned: ${code}, ${message}`);
     this.world.tally(`warning: ${code}`);
-    const isTrue = { STORE_RESTORED: device.restores > 0 }[code] ?? true;
+    const { backups } = this.world.server.user(device.userId);
+    const wasReplaced = backups.length > 1 || backups.some(({ deleted }) => deleted);
+    const isTrue = { STORE_RESTORED: device.restores > 0, BACKUP_REPLACED: wasReplaced }[code] ?? true;
+    // Its user now knows to enable a backup again, even if deleting the new one brings the old one back.
+    if (code === "BACKUP_REPLACED") device.memory.backupVersion &&= "stopped";
     this.world.expect(isTrue, "safety/false-alarm", () => `${device} is told: ${message}`);
   }
 
