@@ -65,6 +65,16 @@ function choose(stored: RoomKey, offered: RoomKey): RoomKey {
 }
 
 /**
+ * Whether the mark on `marked` also holds for what `other` opens. Whoever joined late can mark the part that they have,
+ * and would then be handed the rest. So it reaches further back only if it came from the sender whom both copies name.
+ */
+function isSharedWith(marked: RoomKey, other: RoomKey): boolean {
+  if (!marked.sharedHistory) return false;
+  const isEarlier = other.state.initial.index < marked.state.initial.index;
+  return !isEarlier || other.sharedHistory || (isTrusted(marked.origin) && haveSameSender(marked, other));
+}
+
+/**
  * What to store, given two copies with the same room and session id: `stored` itself if `offered` adds nothing.
  * @throws {OlmError} `SENDER_MISMATCH` or `BAD_SESSION_KEY` if `offered` contradicts a copy that is as credible.
  */
@@ -84,8 +94,10 @@ export function mergeRoomKeys(stored: RoomKey, offered: RoomKey): RoomKey {
   );
   const addsProof = signingKeyVerified && !stored.state.signingKeyVerified;
   if (comparison !== "better" && gain <= 0 && !addsClaim && !addsProof) return stored;
+  const [leading, other] = gain > 0 ? [offered, stored] : [stored, offered];
   return {
-    ...(gain > 0 ? offered : stored),
+    ...leading,
+    sharedHistory: isSharedWith(leading, other),
     ...(addsClaim && { keysClaimed: offered.keysClaimed }),
     state: { ...state, signingKeyVerified },
   };

@@ -1,4 +1,5 @@
 // A backup's server can file an entry under any room, and an inviter can name any session.
+import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { BackupKey } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
 import { sessionOf } from "../machine/support.js";
@@ -48,6 +49,48 @@ describe("a key from the backup", () => {
     await laptop.crypto.backup.enable(key);
     expect(await keysSharedIn(LOBBY)).toEqual([]);
     expect(await storedKeys(laptop)).toMatchObject([{ session_id: entry.session_id }]);
+  });
+});
+
+describe("the mark on a later part of a session", () => {
+  /** An unmarked key from index 0, and what one who joined at index 1 has of it. */
+  async function parts() {
+    const world = await signedWorld(["alice", "bob", "mallory"]);
+    const session = OutboundGroupSession.create();
+    const inbound = InboundGroupSession.fromSessionKey(session.sessionKey());
+    session.encrypt("before Mallory came");
+    const whole = bundledKey({ session_id: session.id, session_key: inbound.exportAt(0) }).entry;
+    const content = { ...bundledKey().content, session_id: session.id, session_key: session.sessionKey() };
+    const later = { ...whole, session_key: inbound.exportAt(1) };
+    const keysShared = async () => (await world.bob.crypto.history.share(ROOM, world.mallory.userId, SHARED)).keys;
+    return { ...world, whole, later, roomKey: { ...content, shared_history: true }, keysShared };
+  }
+
+  it("does not pass from an inviter's copy to an earlier one", async () => {
+    const { bob, mallory, media, whole, later, keysShared } = await parts();
+    await offer(mallory, bob, await uploadBundle(media, { room_keys: [later] }));
+    await bob.crypto.history.accept(ROOM, mallory.userId);
+    expect(await bob.device.importRoomKeys([whole])).toMatchObject({ improved: 1 });
+    expect(await keysShared()).toBe(0);
+  });
+
+  it("does not pass to an earlier copy from one who sends the key as their own", async () => {
+    const { bob, mallory, whole, roomKey, keysShared } = await parts();
+    await bob.device.importRoomKeys([whole]);
+    await offer(mallory, bob, roomKey, "m.room_key");
+    expect(await keysShared()).toBe(0);
+  });
+
+  it.each([true, false])("counts from the sender whom the earlier copy names (that came first: %s)", async (first) => {
+    const { alice, bob, whole, roomKey, keysShared } = await parts();
+    const { deviceCurve25519Key: sender_key, deviceEd25519Key: ed25519 } = alice.device;
+    const steps = [
+      () => bob.device.importRoomKeys([{ ...whole, sender_key, sender_claimed_keys: { ed25519 } }]),
+      () => offer(alice, bob, roomKey, "m.room_key"),
+    ];
+    for (const step of first ? steps : steps.reverse()) await step();
+    expect(await storedKeys(bob)).toMatchObject([{ session_key: whole.session_key }]);
+    expect(await keysShared()).toBe(1);
   });
 });
 
