@@ -7,7 +7,7 @@ import { Inbox } from "../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../src/matrix/machine/dehydration/create.js";
 import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
 import { openMachine } from "../../../src/matrix/machine/open.js";
-import { spendQuota } from "../../../src/matrix/machine/quotas.js";
+import { quotaLeft, spendQuota } from "../../../src/matrix/machine/quotas.js";
 import { codesOf, DAY, deviceKeysOf, looseKey, newKey, pass, useFakeClock } from "../machine/support.js";
 import { HOUR, OLM, ROOM, text } from "../support.js";
 import { countRecords, replaceIdentity, SHARED, signedWorld, storedKeys } from "./support.js";
@@ -231,13 +231,15 @@ describe("events for a dehydrated device", () => {
     expect(await storedKeys(bob)).toEqual([]);
   });
 
-  it("count against their sender's quota, even if refused", async () => {
+  it("are all taken, whatever is left of their sender's hourly quota", async () => {
     const { alice, bob, target, deliver, start } = await dehydrated();
     const { database } = await machineOf(bob);
     await database.transact((tx) => spendQuota(tx, alice.userId, "events", 19_999));
     deliver(await alice.olmEvent(target(), "not JSON"));
     deliver(await alice.olmEvent(target(), { type: "m.room_key", content: looseKey().content }));
-    expect(codesOf(await start(bob))).toEqual(["BAD_EVENT", "LIMIT_EXCEEDED"]);
+    expect(codesOf(await start(bob))).toEqual(["BAD_EVENT"]);
+    expect(await storedKeys(bob)).toHaveLength(1);
+    expect(await database.transact((tx) => quotaLeft(tx, alice.userId, "events"))).toBe(1);
   });
 
   it("are reported up to a bound", async () => {

@@ -9,7 +9,7 @@ import type { RoomKeyId } from "../changes.js";
 import { history, takeOffer } from "../history/offers.js";
 import type { Machine } from "../machine.js";
 import { readOlmEvent, type OlmEvent } from "../olm/payload.js";
-import { checkPayload, spendEventQuota } from "../olm/sender.js";
+import { checkPayload } from "../olm/sender.js";
 import { TimeSlice } from "../pacing.js";
 import { fieldsOf } from "../records.js";
 import { refusal } from "../refusal.js";
@@ -41,6 +41,7 @@ export class RehydratedDevice {
   /**
    * A step, for one page of its events. They pass the checks of our own Olm events, and their keys are merged with the
    * stored ones. Any other event is passed over: a secret or a verification was not meant for this device.
+   * The hourly quota does not apply: these came over weeks, are read again at each try, and are lost if passed over.
    */
   async receive(events: readonly unknown[]): Promise<Rehydrated> {
     const slice = new TimeSlice();
@@ -52,7 +53,8 @@ export class RehydratedDevice {
     return this.#machine.database.transact(async (tx) => {
       const { roomKeys, failures }: Rehydrated = { roomKeys: [], failures: [] };
       for (const { event, opened } of items) {
-        const taken = opened instanceof OlmError ? opened : await this.#takeWithinQuota(tx, opened).catch(refusal);
+        const taken =
+          opened instanceof OlmError ? opened : await tx.savepoint(() => this.#take(tx, opened)).catch(refusal);
         if (taken instanceof OlmError) failures.push({ event, error: taken });
         else if (taken) roomKeys.push(taken);
         await slice.yieldIfOver();
@@ -68,11 +70,6 @@ export class RehydratedDevice {
   #open(event: unknown): Opened {
     const olmEvent = readOlmEvent(event, this.#self);
     return { ...olmEvent, text: this.#inbox.decrypt(olmEvent.senderKey, olmEvent.message) };
-  }
-
-  async #takeWithinQuota(tx: Transaction, opened: Opened) {
-    await spendEventQuota(tx, opened.sender);
-    return tx.savepoint(() => this.#take(tx, opened));
   }
 
   async #take(tx: Transaction, opened: Opened) {
