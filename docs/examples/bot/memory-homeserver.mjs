@@ -1,7 +1,7 @@
 import { EventEmitter, once } from "node:events";
 
 const refuse = (status, message) => {
-  throw Object.assign(new Error(message), { status });
+  throw Object.assign(new Error(message), { status, errcode: status === 404 ? "M_NOT_FOUND" : "M_UNKNOWN" });
 };
 const mapValues = (object, map) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, map(v, k)]));
 

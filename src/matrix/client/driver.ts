@@ -68,11 +68,10 @@ export class Driver {
     throw new OlmError("BAD_RESPONSE", `The reply to ${endpoint} is an error, or no JSON object`, cause && { cause });
   }
 
-  /** A GET. Undefined if the server says that there is no such thing. */
+  /** A GET. Undefined if the server says that there is no such thing. A bare 404 may be a proxy's, in an outage. */
   find(endpoint: string, prefix?: string): Promise<JsonObject | undefined> {
     return this.call({ method: "GET", endpoint, prefix }).catch((error: unknown) => {
-      const errcode = errcodeOf(error);
-      if (errcode === undefined ? statusOf(error) === 404 : errcode === "M_NOT_FOUND") return undefined;
+      if (errcodeOf(error) === "M_NOT_FOUND") return undefined;
       throw error;
     });
   }

@@ -57,7 +57,7 @@ describe("creating a backup", () => {
     expect(account.user.backups).toHaveLength(1);
   });
 
-  it.each([refusal(502), refusal(404, "M_UNRECOGNIZED"), new Error("offline")])(
+  it.each([refusal(502), refusal(404), refusal(404, "M_UNRECOGNIZED"), new Error("offline")])(
     "does not take %s for no backup",
     async (error) => {
       const { account, first } = await withBackup();
@@ -79,7 +79,7 @@ describe("creating a backup", () => {
   it("is what an account without one needs", async () => {
     const login = await new Account().logIn();
     expect(await login.backup.status()).toBeUndefined();
-    login.on(/room_keys/, () => Promise.reject(refusal(404)));
+    login.on(/room_keys/, () => Promise.reject(refusal(404, "M_NOT_FOUND")));
     for (const call of [login.backup.enable(), login.backup.restore()].map(rejection)) {
       expect(await call).toMatchObject({ code: "NOT_SET_UP", reason: "backup" });
     }
