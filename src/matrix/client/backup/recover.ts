@@ -51,7 +51,7 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
     const current = await currentBackup(driver);
     if (current) {
       if (!key.matches(current.info)) {
-        if (secret !== undefined) await stopUploading(driver);
+        await stopUploading(driver);
         return "other-key";
       }
       await useKey(driver, key, current.version);
@@ -67,7 +67,7 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
   return { backup: "enabled", restored: restores ? await restoreFrom(driver, backup, key, transfer) : undefined };
 }
 
-/** Secret storage names another backup, so the server may be showing a former one, whose key has leaked. */
+/** The server may be showing a former backup, whose key has leaked. It can also hide the secret that would prove it. */
 function stopUploading({ machine }: Driver): Promise<void> {
   return machine.database.transact(async (tx) => {
     const target = await getTarget(tx);
