@@ -31,6 +31,30 @@ describe("a dehydrated device's key", () => {
     expect(new Set([before, started, account.user.dehydrated]).size).toBe(3);
   });
 
+  it("signs no device for an identity that came while the earlier device was being read", async () => {
+    const { account, login, recoveryKey } = await dehydrated();
+    const before = account.user.dehydrated;
+    login.on(/\/events/, async (request, forward) => (await login.crypto.setUpRecovery(EVERYTHING), forward(request)));
+    await expect(login.crypto.dehydration.start({ recoveryKey })).rejects.toMatchObject({ code: "TRUST_REQUIRED" });
+    expect(account.user.dehydrated).toBe(before);
+  });
+
+  it("is not put down to an identity that came while the new device was on its way", async () => {
+    const { account, login, recoveryKey } = await dehydrated();
+    login.on(/^PUT .*dehydrated_device/, async (request, forward) => {
+      const reply = await forward(request);
+      login.heal();
+      await login.crypto.setUpRecovery(EVERYTHING);
+      return reply;
+    });
+    await login.crypto.dehydration.start({ recoveryKey });
+    const before = account.user.dehydrated;
+    account.clock.now += 7 * DAY;
+    await login.crypto.flush();
+    expect(account.user.dehydrated).toBe(before);
+    expect(login.warnings).toEqual(["GAVE_UP"]);
+  });
+
   it("holds up no flush while the earlier device is being read", async () => {
     const { login, recoveryKey } = await dehydrated();
     login.on(/\/events/, async (request, forward) => (await login.crypto.flush(), forward(request)));
@@ -39,17 +63,21 @@ describe("a dehydrated device's key", () => {
 });
 
 describe("a former backup", () => {
-  it("gets no more keys once secret storage names another, though the server shows it as current", async () => {
-    const account = new Account();
-    const [login, other] = [await account.logIn(), await account.logIn()];
-    await login.crypto.setUpRecovery();
-    const { recoveryKey } = await other.crypto.setUpRecovery(EVERYTHING);
-    account.user.backups.pop();
-    expect((await login.crypto.recover({ recoveryKey })).backup).toBe("other-key");
-    await login.device.importRoomKeys(manyKeys(1));
-    await login.crypto.flush();
-    expect([login.uploads(), login.warnings]).toEqual([[], ["BACKUP_REPLACED"]]);
-  });
+  it.each(["names another", "hides its key"])(
+    "gets no more keys if it is shown as current and secret storage %s",
+    async (how) => {
+      const account = new Account();
+      const [login, other] = [await account.logIn(), await account.logIn()];
+      await login.crypto.setUpRecovery();
+      const { recoveryKey } = await other.crypto.setUpRecovery(EVERYTHING);
+      account.user.backups.pop();
+      if (how === "hides its key") account.user.accountData.delete("m.megolm_backup.v1");
+      expect((await login.crypto.recover({ recoveryKey })).backup).toBe("other-key");
+      await login.device.importRoomKeys(manyKeys(1));
+      await login.crypto.flush();
+      expect([login.uploads(), login.warnings]).toEqual([[], ["BACKUP_REPLACED"]]);
+    },
+  );
 });
 
 describe("forgetting the cross-signing keys", () => {

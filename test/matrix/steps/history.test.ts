@@ -181,7 +181,7 @@ describe("a dehydrated device", () => {
 
   it("is due after a week, then hourly until it is replaced or given up", async () => {
     const dueAfter = (milliseconds) => ((bench.time += milliseconds), bench.inTx(schedule.beginReplacing));
-    await bench.step(schedule.noteReplaced, key);
+    await bench.inTx(schedule.noteReplaced, key);
     expect([await dueAfter(7 * DAY - 1), await dueAfter(1), await dueAfter(HOUR - 1), await dueAfter(1)]).toEqual([
       undefined,
       key,
@@ -191,17 +191,20 @@ describe("a dehydrated device", () => {
     const records = async () => (await bench.versions()).filter((name) => /dehydration/.test(name));
     await bench.step(schedule.giveUpReplacing, "cause");
     expect([bench.warnings(), await records()]).toMatchObject([[{ code: "GAVE_UP" }], [expect.stringMatching(/-key/)]]);
-    await bench.step(schedule.noteReplaced, key);
+    await bench.inTx(schedule.noteReplaced, key);
     await bench.inTx(schedule.stopReplacing);
     expect(await records()).toEqual([]);
   });
 
   it("belongs to the identity under which it was made", async () => {
     await bench.edit(ALICE, { trust: { selfSigningKey: "first" } });
-    await bench.step(schedule.noteReplaced, key);
-    expect(await bench.step(schedule.hasIdentityChanged)).toBe(false);
+    await bench.inTx(schedule.noteReplaced, key, await bench.step(schedule.currentSigner));
+    const signer = await bench.inTx(schedule.scheduledSigner);
+    expect(signer).toBe("first");
+    await bench.step(schedule.requireSigner, signer);
     await bench.edit(ALICE, { trust: { selfSigningKey: "second" } });
-    expect(await bench.step(schedule.hasIdentityChanged)).toBe(true);
+    const error = await rejection(bench.step(schedule.requireSigner, signer));
+    expect(error).toMatchObject({ code: "TRUST_REQUIRED", reason: "identity-changed" });
   });
 
   it("is not made without the self-signing key, and leaves no secret behind", async () => {

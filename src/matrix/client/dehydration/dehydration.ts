@@ -10,7 +10,7 @@ import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
-import { noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { currentSigner, noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { flagOption } from "../arguments.js";
 import { openSecretStorage, readSecret, writeSecret } from "../backup/account-data.js";
@@ -78,9 +78,13 @@ export class Dehydration extends Opaque {
     const [driver, { machine }] = [this.#driver, this.#driver];
     const replace = flagOption(options, "replace");
     return driver.locks.hold(LOCK, async () => {
+      // Before any request, since the server can hold one up until the identity has been replaced.
+      const signerNow = () => machine.database.transact((tx) => currentSigner(machine, tx));
+      const knownSigner = await signerNow();
       const storage = await openSecretStorage(driver, options);
       await driver.send(await queryUsers(machine, [machine.self.userId]));
       await requireSelfSigningKey(machine);
+      const signer = knownSigner ?? (await signerNow());
       const shared = replace ? undefined : await keyIn(driver, storage);
       // Once the secret storage has been replaced, only this device's copy opens the earlier one.
       const held = await machine.database.transact(getDehydrationKey);
@@ -90,8 +94,10 @@ export class Dehydration extends Opaque {
         const result = replace ? { roomKeys: 0, failures: [] } : await rehydrate(driver, known);
         // First, so that no device is ever left on the server without its key.
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
-        await putNewDevice(driver, key);
-        await machine.database.transact((tx) => noteReplaced(machine, tx, key));
+        await putNewDevice(driver, key, signer);
+        await machine.database.transact((tx) => {
+          noteReplaced(tx, key, signer);
+        });
         return result;
       } finally {
         wipe(key, ...known);

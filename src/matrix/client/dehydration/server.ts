@@ -4,6 +4,7 @@ import { readEventsPage } from "../../formats/dehydrated-device.js";
 import { field, Fields, isId, type JsonObject } from "../../formats/fields.js";
 import { createDehydratedDevice } from "../../machine/dehydration/create.js";
 import type { Rehydrated, RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import { requireSigner } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { segment } from "../../machine/requests.js";
 import { errcodeOf, type Driver } from "../driver.js";
@@ -27,9 +28,14 @@ export async function getStoredDevice(driver: Driver): Promise<StoredDevice | un
   return { deviceId: fields.id("device_id"), deviceData: fields.object("device_data") };
 }
 
-/** The server drops the earlier device, with all that was sent to it. */
-export async function putNewDevice(driver: Driver, key: Uint8Array): Promise<void> {
-  const body = await createDehydratedDevice(driver.machine, key, "Dehydrated device");
+/**
+ * The server drops the earlier device, with all that was sent to it.
+ * @param signer The self-signing key of the identity to which `key` belongs.
+ */
+export async function putNewDevice(driver: Driver, key: Uint8Array, signer: string | undefined): Promise<void> {
+  const { machine } = driver;
+  const body = await createDehydratedDevice(machine, key, "Dehydrated device");
+  await machine.database.transact((tx) => requireSigner(machine, tx, signer));
   await driver.call({ method: "PUT", prefix, endpoint: ENDPOINT, body });
 }
 

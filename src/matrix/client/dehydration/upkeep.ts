@@ -3,7 +3,7 @@ import { warn } from "../../machine/changes.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
 import { beginReplacing, dueSchedule, giveUpReplacing } from "../../machine/dehydration/schedule.js";
-import { hasIdentityChanged, noteReplaced } from "../../machine/dehydration/schedule.js";
+import { noteReplaced, scheduledSigner } from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusal } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
@@ -14,15 +14,15 @@ export const LOCK = "dehydration";
 /** Gives why it is not to be tried again, if so. */
 async function replace(driver: Driver, key: Uint8Array): Promise<string | undefined> {
   const { machine } = driver;
+  const signer = await machine.database.transact(scheduledSigner);
   const stored = await getStoredDevice(driver);
   if (!stored) return "it was deleted";
   await requireSelfSigningKey(machine);
   const { deviceId, deviceData } = stored;
   const { failures } = await drain(driver, deviceId, new RehydratedDevice(machine, key, deviceId, deviceData));
-  if (await machine.database.transact((tx) => hasIdentityChanged(machine, tx))) return "the identity was replaced";
-  await putNewDevice(driver, key);
-  await machine.database.transact(async (tx) => {
-    await noteReplaced(machine, tx, key);
+  await putNewDevice(driver, key, signer);
+  await machine.database.transact((tx) => {
+    noteReplaced(tx, key, signer);
     const codes = [...new Set(failures.map(({ error }) => error.code))].join(", ");
     if (codes) warn(machine, tx, { code: "GAVE_UP", message: `Refused events for the dehydrated device: ${codes}` });
   });

@@ -1,4 +1,5 @@
 // When the dehydrated device is replaced. Its one-time keys run out, and its events pile up on the server.
+import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { warn } from "../changes.js";
 import { getUser } from "../devices/users.js";
@@ -9,18 +10,27 @@ import { getDehydrationKey, putDehydrationKey, scheduleRecord } from "./records.
 const PERIOD_MS = 7 * DAY_MS;
 const RETRY_MS = HOUR_MS;
 
-const selfSigningKeyOf = async (machine: Machine, tx: Transaction): Promise<string | undefined> =>
+/** The public self-signing key of our user's identity. */
+export const currentSigner = async (machine: Machine, tx: Transaction): Promise<string | undefined> =>
   (await getUser(machine, tx, machine.self.userId)).trust.selfSigningKey;
 
+/** The one that signed the device which we look after. */
+export const scheduledSigner = async (tx: Transaction): Promise<string | undefined> =>
+  (await tx.get(tx.key(scheduleRecord)))?.selfSigningKey;
+
 /** The server has a new device under this key. */
-export async function noteReplaced(machine: Machine, tx: Transaction, key: Uint8Array): Promise<void> {
+export function noteReplaced(tx: Transaction, key: Uint8Array, signer: string | undefined): void {
   putDehydrationKey(tx, key);
-  tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + PERIOD_MS, selfSigningKey: await selfSigningKeyOf(machine, tx) });
+  tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + PERIOD_MS, selfSigningKey: signer });
 }
 
-/** Whoever had the former recovery key has the device's key too, so a later identity must sign no device under it. */
-export async function hasIdentityChanged(machine: Machine, tx: Transaction): Promise<boolean> {
-  return (await tx.get(tx.key(scheduleRecord)))?.selfSigningKey !== (await selfSigningKeyOf(machine, tx));
+/**
+ * Whoever had the former recovery key has the device's key too, so a later identity must sign no device under it.
+ * @throws {OlmError} `TRUST_REQUIRED`.
+ */
+export async function requireSigner(machine: Machine, tx: Transaction, signer: string | undefined): Promise<void> {
+  if ((await currentSigner(machine, tx)) === signer) return;
+  throw new OlmError("TRUST_REQUIRED", "The account's identity was replaced", { reason: "identity-changed" });
 }
 
 /** The schedule, if a replacement is due. */
