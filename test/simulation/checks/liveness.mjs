@@ -160,7 +160,12 @@ async function checkQuiet(world) {
   }
 }
 
-function checkSupply(world) {
+async function checkSupply(world) {
+  // A fallback key that a fast clock dated ahead is not replaced until that time has come, or for a week at most.
+  if (world.ours.some(({ hasClockJumped, onServer }) => hasClockJumped && !onServer.fallbackKey)) {
+    world.wait(8 * DAY);
+    for (let syncs = 0; syncs < 2; syncs++) await syncEveryone(world);
+  }
   for (const device of world.ours) {
     const { keys, oneTimeKeys, fallbackKey } = device.onServer;
     const details = () =>
@@ -212,7 +217,7 @@ export async function settle(world) {
   if (world.hasTrust) await checkVerification(world);
   world.trace?.("Nobody sends any more.");
   await checkQuiet(world);
-  checkSupply(world);
+  await checkSupply(world);
   for (const device of world.ours) await checkBackup(device);
   await checkNothingLost(world);
 }
