@@ -38,26 +38,45 @@ interface Run {
 type Named = { readonly name: string };
 type Namer = Pick<Transaction, "key">;
 
-/** `namesOf` gives what is to go with a record, or `undefined` if the record stays. Gives the number that went. */
-async function deleteWhere<Value>(run: Run, type: RecordType<Value>, namesOf: (value: Value) => Named[] | undefined) {
-  let [batch, count] = [new Array<Named>(), 0];
+interface Deletion {
+  /** What is to go with the record. */
+  readonly dependents?: readonly Named[];
+  /** A room key that may have arrived since the keys were deleted. If it has, the record stays with it. */
+  readonly unless?: Named | undefined;
+}
+
+/** `deletionOf` gives `undefined` for a record that stays. Gives the number that went. */
+async function deleteWhere<Value>(
+  run: Run,
+  type: RecordType<Value>,
+  deletionOf: (value: Value) => Deletion | undefined,
+) {
+  let [batch, size, count] = [new Array<Named & Deletion>(), 0, 0];
   const flush = async () => {
-    const names = batch;
-    batch = [];
-    await run.database.transact((tx) => {
-      for (const name of names) tx.delete(name);
+    const deletions = batch;
+    [batch, size] = [[], 0];
+    count += await run.database.transact(async (tx) => {
+      await tx.load(deletions.flatMap(({ unless }) => unless ?? []));
+      const due = deletions.filter(({ unless }) => !unless || !tx.sealed(unless));
+      for (const { name, dependents = [] } of due) for (const key of [{ name }, ...dependents]) tx.delete(key);
+      return due.length;
     }, "bulk");
   };
   for await (const { name, value } of run.database.scan(type, run.onDamaged)) {
     run.checkAbort();
-    const dependents = namesOf(value);
-    if (!dependents) continue;
-    count++;
-    if (batch.push({ name }, ...dependents) >= BATCH_LENGTH) await flush();
+    const deletion = deletionOf(value);
+    if (!deletion) continue;
+    batch.push({ name, ...deletion });
+    size += 1 + (deletion.dependents?.length ?? 0);
+    if (size >= BATCH_LENGTH) await flush();
   }
   await flush();
   return count;
 }
+
+/** Owed work names its room in its data, or in the content of the message that it is to encrypt. */
+const roomOf = (value: unknown): unknown =>
+  field(value, "roomId") ?? field(value, "data", "roomId") ?? field(value, "data", "content", "room_id");
 
 /** These two do not name their room, so they can be found only through the session's id. */
 const senderNames = (namer: Namer, roomId: string, sessionId: string): Named[] => [
@@ -89,13 +108,18 @@ async function forget(run: Run): Promise<ForgetReport> {
     // Our session for it may or may not be bound to the room.
     const rooms = key.senderKey === ourKey ? [[roomId], []] : [];
     const outbound = rooms.map((room) => database.key(outboundGroupRecords, sessionId, ...room));
-    return [...senderNames(database, roomId, sessionId), ...outbound];
+    return { dependents: [...senderNames(database, roomId, sessionId), ...outbound] };
   });
   // After the keys: a key that outlived its replay records would accept a replay.
-  const replayRecords = await deleteWhere(run, eventRecords, (seen) => (seen.roomId === roomId ? [] : undefined));
-  // Every other record about a room names it, and owed work does so in its data.
+  const withoutKey = (sessionId: unknown): Deletion => ({
+    unless: typeof sessionId === "string" ? database.key(roomKeyRecords, roomId, sessionId) : undefined,
+  });
+  const replayRecords = await deleteWhere(run, eventRecords, (seen) =>
+    seen.roomId === roomId ? withoutKey(seen.sessionId) : undefined,
+  );
+  // Every other record about a room names it.
   await deleteWhere(run, anyJsonRecords, (value) =>
-    (field(value, "roomId") ?? field(value, "data", "roomId")) === roomId ? [] : undefined,
+    roomOf(value) === roomId ? withoutKey(field(value, "sessionId")) : undefined,
   );
   return { roomKeys, replayRecords };
 }

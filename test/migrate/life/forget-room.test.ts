@@ -2,6 +2,9 @@ import { readFileSync } from "node:fs";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { forgetRoom, inspectStore, migrate } from "olm-ts/migrate";
 import { describe, expect, it } from "vitest";
+import { queueRecords } from "../../../src/matrix/machine/backup/records.js";
+import { oweOlmMessage } from "../../../src/matrix/machine/olm/owed-messages.js";
+import { INTERNAL } from "../../../src/state/internal.js";
 import { openHeader, requireHeader } from "../../../src/storage/life/sealed-store.js";
 import { write } from "../../device/support.mjs";
 import { MEGOLM, ROOM, roomEvent, text, world } from "../../matrix/support.js";
@@ -48,6 +51,37 @@ it("leaves the store as it was before the room, while the device is open, and th
   await refused(alice.crypto.decryptRoomEvent(ROOM, forgotten), "UNKNOWN_SESSION");
   await refused(alice.crypto.decryptRoomEvent(OTHER, { ...kept, event_id: "$again" }), "REPLAYED_MESSAGE");
   expect((await bob.read(await alice.say("back", [bob]))).content.body).toBe("back");
+});
+
+it("leaves its replay records and its place in the backup's queue to a key that arrives meanwhile", async () => {
+  const { alice, bob } = await world("alice", "bob");
+  const place = { store: alice.store, pickleKey: "a key for tests only, 32 bytes.." };
+  const database = (await OlmDevice.open(place))[INTERNAL]();
+  let event;
+  async function list(prefix, page) {
+    if (prefix === "event/" && !event) {
+      event = await sayIn(bob, ROOM, [alice]);
+      await alice.sync();
+      await alice.crypto.decryptRoomEvent(ROOM, event);
+      const [roomId, sessionId] = [ROOM, event.content.session_id];
+      await database.transact((tx) => tx.put(tx.key(queueRecords, "queued"), { roomId, sessionId, stamp: "" }));
+    }
+    return alice.store.list(prefix, page);
+  }
+  const store = { list, get: (keys) => alice.store.get(keys), commit: (commit) => alice.store.commit(commit) };
+  expect(await forgetRoom({ ...place, store }, ROOM)).toEqual({ roomKeys: 0, replayRecords: 0 });
+  await refused(alice.crypto.decryptRoomEvent(ROOM, { ...event, event_id: "$again" }), "REPLAYED_MESSAGE");
+  expect(await database.transact((tx) => tx.get(tx.key(queueRecords, "queued")))).toMatchObject({ roomId: ROOM });
+});
+
+it("deletes a key that waits to be forwarded", async () => {
+  const place = target(new MemoryStore());
+  await (await OlmDevice.open(place))[INTERNAL]().transact((tx) => {
+    const message = { userId: "@alice:test", deviceId: "NEW", type: "m.forwarded_room_key" };
+    for (const room_id of [ROOM, OTHER]) oweOlmMessage(tx, { ...message, content: { room_id, session_key: "key" } });
+  });
+  await forgetRoom(place, ROOM);
+  expect([(await recordsNaming(place, ROOM)).length, (await recordsNaming(place, OTHER)).length]).toEqual([0, 1]);
 });
 
 describe("in stores of the first release", () => {
