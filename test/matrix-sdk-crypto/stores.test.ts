@@ -49,6 +49,14 @@ function inMemory() {
   return store;
 }
 
+test("an empty configured store gets no new identity while our own device is in IndexedDB", async () => {
+  const key = await identityIn(withKey(ours));
+  const store = inMemory();
+  expect([await codeOf(withKey(ours)), await everything(store)]).toEqual(["INVALID_STATE", []]);
+  ours.configure({ openStore: undefined });
+  expect(await identityIn(withKey(ours))).toBe(key);
+});
+
 describe("secrets", () => {
   // A store whose passphrase is a key's base64 opens with that key too, as the original's does.
   const opens = { "a key": ["a key"], "a passphrase": ["a key", "a passphrase"], "no secret": ["no secret"] };

@@ -5,6 +5,9 @@ import { OlmError } from "../../errors.js";
 import { INTERNAL } from "../../state/internal.js";
 import { IndexedDbStore } from "../../storage/adapters/indexeddb.js";
 import { MemoryStore } from "../../storage/adapters/memory.js";
+import { HEADER_KEY } from "../../storage/seal.js";
+import { getting } from "../../storage/store-calls.js";
+import type { Store } from "../../storage/store.js";
 import { requireInstance } from "../arguments.js";
 import { Freeable, usedAfterFree } from "../freeable.js";
 import type { JsLogger } from "../library.js";
@@ -21,6 +24,15 @@ export interface Lease extends Unlocked {
   readonly release: () => void;
 }
 
+const holdsDevice = async (store: Store): Promise<boolean> => (await getting(store, [HEADER_KEY]))[0] !== undefined;
+
+/** An application that adds `openStore` later would otherwise get a new identity under its old device id. */
+async function checkNotLeftBehind(database: IDBDatabase, configured: Store): Promise<void> {
+  if ((await holdsDevice(configured)) || !(await holdsDevice(IndexedDbStore[INTERNAL](database)))) return;
+  const advice = "open it without openStore, or call deleteStore and log in again";
+  throw new OlmError("INVALID_STATE", `The configured store is empty, and the device is in IndexedDB: ${advice}`);
+}
+
 async function openNamed(name: string, secret: StoreSecret, logger: JsLogger | undefined): Promise<StoreHandle> {
   const { takeOver = false } = configuration();
   const configured = await configuredStore(requireString(name, "The store's name"));
@@ -30,6 +42,7 @@ async function openNamed(name: string, secret: StoreSecret, logger: JsLogger | u
     ? await settleDatabase({ name, secret, takeOver, store: configured, logger })
     : undefined;
   try {
+    if (configured && database) await checkNotLeftBehind(database, configured);
     const store = configured ?? (database && IndexedDbStore[INTERNAL](database));
     if (!store) {
       const advice = "call configure({ openStore }) first, or keep the keys in memory with useIndexedDB: false";
@@ -62,7 +75,7 @@ export class StoreHandle extends Freeable {
   /**
    * Without a name the store is in memory. Without a passphrase, whoever can read the store can read the keys.
    * @throws {OlmError} `BAD_PICKLE_KEY` for a wrong or missing secret; `INVALID_STATE` for a store of the WebAssembly
-   * package, unless `takeOver` is set.
+   * package, unless `takeOver` is set, and for an empty configured store while the device is in IndexedDB.
    */
   static async open(
     storeName?: string | null,
