@@ -1,5 +1,6 @@
 // What the records of other clients say, in terms that are common to all of them. Nothing here has been checked yet.
 import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
+import type { OlmError } from "../errors.js";
 import type { DeviceAddress, DeviceKeys } from "../matrix/formats/device-keys.js";
 import type { LocalTrust } from "../matrix/machine/devices/records.js";
 import type { Evidence, RoomSettings } from "../matrix/machine/rooms/records.js";
@@ -85,6 +86,8 @@ export interface FoundIdentity {
   readonly wasVerified?: boolean | undefined;
   /** For our own user: the master key that the device had verified. */
   readonly verifiedMasterKey?: string | undefined;
+  /** Why `keys` cannot be used. The pin and the verification still count. */
+  readonly fault?: OlmError | undefined;
 }
 
 export interface FoundDevice extends DeviceKeys {
@@ -99,6 +102,8 @@ export interface FoundDevice extends DeviceKeys {
   /** How often its Olm session was replaced. */
   readonly resets?: number | undefined;
   readonly firstSeenAt?: number | undefined;
+  /** Why its keys cannot be used. A block still counts. */
+  readonly fault?: OlmError | undefined;
 }
 
 export interface FoundTrackedUser {

@@ -7,7 +7,7 @@ import { wipeRoomKey } from "../device/megolm/room-keys.js";
 import { requireUint32 } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { equalBytes, wipe } from "../encoding/bytes.js";
-import { OlmError } from "../errors.js";
+import { OlmError, orRefusal } from "../errors.js";
 import { isTooDeep, toJson } from "../matrix/formats/fields.js";
 import type { Warned } from "../pickle/format.js";
 import { inboundGroupLayouts, outboundGroupLayouts, sessionLayouts } from "../pickle/layouts.js";
@@ -109,9 +109,10 @@ function roomKeyOf(found: FoundRoomKey, source: UnlockedSource, options: ItemOpt
 }
 
 /** Signed objects are stored as they are, and IndexedDB and MessagePack can hold what JSON cannot. */
-function checkIsJson(object: object): void {
-  if (isTooDeep(object, 0)) throw oddRecord("The keys are nested too deeply");
-  toJson(object, "The keys");
+function faultAsJson(object: object): OlmError | undefined {
+  if (isTooDeep(object, 0)) return oddRecord("The keys are nested too deeply");
+  const json = orRefusal(() => toJson(object, "The keys"));
+  return json instanceof OlmError ? json : undefined;
 }
 
 /** @throws {OlmError} For a pickle that does not open, or that contradicts its record. */
@@ -133,11 +134,9 @@ export async function itemOf(found: Found, source: UnlockedSource, options: Item
     case "secrets":
       return { kind: found.kind, name: found.name, secret: await found.open(source.pickleKey), version: found.version };
     case "identities":
-      checkIsJson(found.keys);
-      return found;
+      return { ...found, fault: found.fault ?? faultAsJson(found.keys) };
     case "devices":
-      checkIsJson({ signed: found.signed });
-      return found;
+      return { ...found, fault: found.fault ?? faultAsJson({ signed: found.signed }) };
     default:
       return found;
   }

@@ -115,8 +115,8 @@ async function addOne(
   }
   // Since then the user may have withdrawn a verification, or deleted a secret.
   if (run.mayHaveRun) return "kept";
-  if (item.kind === "identities") await addIdentity(run.machine, tx, item);
-  else if (item.kind === "trackedUsers") await addTrackedUser(run.machine, tx, item);
+  if (item.kind === "identities") return (await addIdentity(run.machine, tx, item)) ?? "added";
+  if (item.kind === "trackedUsers") await addTrackedUser(run.machine, tx, item);
   else if (item.kind === "secrets") await addSecret(run.machine, tx, item);
   else if (item.kind === "roomSettings") putSettings(tx, item.roomId, item.settings);
   else putWithheld(tx, item, item.sender, item.code);

@@ -17,10 +17,13 @@ export const bareDevice = (row: unknown, ed25519: string, curve25519: string): F
   curve25519: canonicalKey(curve25519, "The Curve25519 key"),
 });
 
-/** From the specification's `DeviceKeys`. */
+/** From the specification's `DeviceKeys`, which need only name the device. */
 export function signedDevice(signed: unknown): FoundDevice {
   const keyOf = (algorithm: string) => text(propertyOf(signed, "keys"), `${algorithm}:${id(signed, "device_id")}`);
-  return { ...bareDevice(signed, keyOf("ed25519"), keyOf("curve25519")), signed };
+  const device = orRefusal(() => bareDevice(signed, keyOf("ed25519"), keyOf("curve25519")));
+  if (!(device instanceof OlmError)) return { ...device, signed };
+  const [userId, deviceId] = [id(signed, "user_id"), id(signed, "device_id")];
+  return { kind: "devices", userId, deviceId, ed25519: "", curve25519: "", fault: device };
 }
 
 /**

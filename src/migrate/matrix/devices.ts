@@ -27,7 +27,9 @@ interface Listing {
 /** Signed keys go through the checks that a server's list does, together with those of the batches before. */
 async function withSigned(machine: Machine, tx: Transaction, before: Listing, found: readonly FoundDevice[]) {
   const { user, published } = before;
-  const signed = found.flatMap(({ deviceId, signed }) => (signed === undefined ? [] : [[deviceId, signed] as const]));
+  const signed = found.flatMap(({ deviceId, signed, fault }) =>
+    signed === undefined || fault ? [] : [[deviceId, signed] as const],
+  );
   if (signed.length === 0) return before;
   const earlier = published.devices.map(
     ({ deviceId, keys, displayName }) =>
@@ -61,7 +63,7 @@ async function addToUser(machine: Machine, tx: Transaction, userId: string, foun
     if (!next?.listed) {
       return new OlmError(faults.get(deviceId)?.code ?? "LIMIT_EXCEEDED", "The device's keys do not pass their checks");
     }
-    if (known && (known.ed25519 !== ed25519 || known.curve25519 !== curve25519)) {
+    if ([known ?? next, next].some((other) => other.ed25519 !== ed25519 || other.curve25519 !== curve25519)) {
       return new OlmError("DEVICE_KEYS_CHANGED", "Other keys are known under the device's id");
     }
     if (!known && (devices.size >= bounds.MAX_DEVICES_PER_USER || !addresses.take(bounds.addressBytes(device)))) {
@@ -73,8 +75,11 @@ async function addToUser(machine: Machine, tx: Transaction, userId: string, foun
     return undefined;
   };
   for (const device of found) {
-    const refusal = add(device);
-    if (refusal) refusals.set(device, refusal);
+    const refusal = device.fault ?? add(device);
+    if (!refusal) continue;
+    refusals.set(device, refusal);
+    // Its owner chooses its keys, and could shed a block by publishing odd ones until the move is over.
+    if (device.trust === "blocked") trust = withMarks(trust, [device.deviceId], { trust: "blocked" });
   }
 
   const after = { ...user, devices: [...devices.values()], refused: [], trust };

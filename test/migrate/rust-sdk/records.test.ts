@@ -7,10 +7,12 @@ import { migrate } from "olm-ts/migrate";
 import { describe, expect, it } from "vitest";
 import { queueRecords } from "../../../src/matrix/machine/backup/records.js";
 import { enableBackup } from "../../../src/matrix/machine/backup/target.js";
+import { readShownIdentity, withIdentity } from "../../../src/matrix/machine/devices/identity.js";
 import { getUser } from "../../../src/matrix/machine/devices/users.js";
 import { owedLists } from "../../../src/matrix/machine/devices/query.js";
 import { creationRecord, ownSignaturesRecord } from "../../../src/matrix/machine/own-keys/records.js";
 import { evidenceRecords, roomRecords, senderRecords } from "../../../src/matrix/machine/rooms/records.js";
+import { hasPinChanged, isBlocked, isDeviceVerified } from "../../../src/matrix/machine/trust/status.js";
 import { INTERNAL } from "../../../src/state/internal.js";
 import { BOB, CAROL, ERIN, OLD, ROOM } from "../../../vectors/recorders/rust-sdk-stores/scenario.mjs";
 import { atEveryCommit, FAULTS, runs } from "../life/support.js";
@@ -135,9 +137,31 @@ describe("our own identity", () => {
   });
 });
 
-it("a pin that cannot be read costs the identity, rather than passing for the present key", async () => {
-  const { user, warnings } = await moved((record) => (record("identities", CAROL).Other.pinned_master_key = {}));
-  expect([(await user(CAROL)).pinnedMasterKey, warnings]).toEqual([undefined, ["STORE_CORRUPTED"]]);
+const nested = (depth) => (depth === 0 ? 0 : [nested(depth - 1)]);
+
+describe("an identity that cannot be read", () => {
+  /** Carol was verified, and has another master key since. Gives her records once a server has shown that key. */
+  async function carolAfterQuery(change) {
+    let master;
+    const { user, warnings, report } = await moved((record) => {
+      const identity = Object.assign(record("identities", CAROL).Other, { previously_verified: true });
+      master = structuredClone(identity.master_key);
+      change(identity);
+    });
+    const before = await user(CAROL);
+    const shown = readShownIdentity({ master_keys: { [CAROL]: master } }, before, { devices: [] }, OLD.userId);
+    expect([warnings, report.identities.skipped]).toEqual([["STORE_CORRUPTED"], 1]);
+    return withIdentity(before, shown);
+  }
+
+  it.each([
+    ["pin", (identity) => (identity.pinned_master_key = {})],
+    ["master key", (identity) => (identity.master_key.keys["ed25519:second"] = "key")],
+    ["extra member", (identity) => (identity.master_key.extra = nested(110))],
+  ])("for its %s does not let the next master key pass for the first", async (_, change) => {
+    const carol = await carolAfterQuery(change);
+    expect([hasPinChanged(carol), carol.verification]).toEqual([true, "broken"]);
+  });
 });
 
 describe("a device", () => {
@@ -152,6 +176,33 @@ describe("a device", () => {
       [{ deviceId: "BLOCKED" }],
       ["BAD_SIGNATURE"],
     ]);
+  });
+
+  // Its owner chooses its keys, and can publish sound ones again after the move.
+  it.each([
+    ["fail their checks", (keys) => (keys.signatures = {})],
+    ["are too long", (keys) => (keys.extra = "x".repeat(100_000))],
+    ["are nested too deeply", (keys) => (keys.extra = nested(110))],
+    ["lack one", (keys) => delete keys.keys["curve25519:BLOCKED"]],
+  ])("stays blocked if its keys %s", async (_, change) => {
+    const { user, report } = await moved((record) => {
+      const device = record("devices", ERIN, "BLOCKED");
+      change(device.device_keys ?? device.inner);
+    });
+    const erin = await user(ERIN);
+    expect([isBlocked(erin, "BLOCKED"), report.devices.skipped]).toEqual([true, 1]);
+    expect(erin.devices).toMatchObject([{ deviceId: "PEER" }]);
+  });
+
+  it("lends its verification to no other keys under its id", async () => {
+    const account = Account.create();
+    const keys = { "curve25519:PEER": account.identityKeys.curve25519, "ed25519:PEER": account.identityKeys.ed25519 };
+    const unsigned = { user_id: ERIN, device_id: "PEER", algorithms: ["m.olm.v1.curve25519-aes-sha2"], keys };
+    const device_keys = await signJson(unsigned, account, ERIN, "ed25519:PEER");
+    const { user } = await moved((_, json) => json.devices.push({ value: { device_keys } }));
+    const erin = await user(ERIN);
+    const verified = erin.devices.filter((device) => isDeviceVerified(erin, device));
+    expect(verified.map(({ ed25519 }) => ed25519)).not.toContain(account.identityKeys.ed25519);
   });
 
   it("keeps having been told m.no_olm, and being ignored or deleted", async () => {

@@ -34,7 +34,7 @@ export function identity(record: unknown): Found {
   ].map((name) => propertyOf(data, name));
   const pinnedMasterKey = readCrossSigningKey(pinned, userId, "master");
   // To pin the present key in its place would hide a change that nobody has accepted.
-  if (pinned !== undefined && pinnedMasterKey === undefined) throw oddRecord("The pinned master key is malformed");
+  const isPinLost = pinned !== undefined && pinnedMasterKey === undefined;
   const isVerified = verified === "Verified" || verified === true;
   const isBroken = verified === "VerificationViolation" || verified === "PreviouslyVerifiedButNoLonger";
   return {
@@ -42,8 +42,9 @@ export function identity(record: unknown): Found {
     userId,
     keys: { master, selfSigning, userSigning },
     pinnedMasterKey,
-    wasVerified: isBroken || propertyOf(data, "previously_verified") === true,
+    wasVerified: isVerified || isBroken || propertyOf(data, "previously_verified") === true,
     verifiedMasterKey: isVerified ? readCrossSigningKey(master, userId, "master") : undefined,
+    fault: isPinLost ? oddRecord("The pinned master key is malformed") : undefined,
   };
 }
 
