@@ -119,9 +119,27 @@ describe("a store restored from an old copy", () => {
     const ids = [...onServer(alice).oneTimeKeys.keys()].map((id) =>
       Buffer.from(id.split(":")[1], "base64").readUInt32BE(),
     );
-    expect(ids.filter((id) => id > 250_000 && id < 600_000)).toHaveLength(50);
+    expect(ids.map((id) => id > 250_000 && id < 600_000)).toEqual(Array(50).fill(true));
+    expect(alice.sent("keys/claim")).toHaveLength(56);
     expect(onServer(alice).fallbackKey).toBeDefined();
     expect(await alice.owed()).toEqual([]);
+  });
+
+  it("publishes them even if the old keys cannot be claimed, or never run out", async () => {
+    await restore();
+    alice.fail("keys/claim");
+    await expect(alice.crypto.flush()).rejects.toThrow("connection lost");
+    await alice.crypto.flush();
+    expect(onServer(alice).oneTimeKeys.size).toBe(105);
+
+    pass(HOUR);
+    await restore();
+    alice.sent("keys/claim");
+    alice.tamper("keys/claim", () => ({
+      one_time_keys: { [alice.userId]: { DEVICE: { "signed_curve25519:1": {} } } },
+    }));
+    await alice.crypto.flush();
+    expect([alice.sent("keys/claim").length, await alice.owed()]).toEqual([100, []]);
   });
 
   it("does so at the second flush if the transport hides the status", async () => {

@@ -2,7 +2,7 @@
 import type { OlmErrorCode } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
-import { addressKey, byUserAndDevice, readClaimedKey } from "../../formats/device-keys.js";
+import { addressKey, byUserAndDevice, readClaimedKey, type DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import { updateDevices, userIdsOf, type Target, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
@@ -29,7 +29,7 @@ export interface ClaimOptions {
   onKeyless?(tx: Transaction, keyless: readonly Target[]): Promise<void>;
 }
 
-const claimCall = (targets: readonly Target[]): Call => ({
+export const claimCall = (targets: readonly DeviceAddress[]): Call => ({
   method: "POST",
   endpoint: "keys/claim",
   body: { one_time_keys: byUserAndDevice(targets, () => SIGNED_CURVE25519) },

@@ -4,11 +4,12 @@ import { decodeUint32 } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
-import { field, Fields, type JsonObject } from "../../formats/fields.js";
+import { entriesOf, field, Fields, type JsonObject } from "../../formats/fields.js";
 import { oneTimeKeyCountIn, type SyncNews } from "../../formats/sync.js";
 import { warn } from "../changes.js";
 import { hasServerFailed, queryCall } from "../devices/query.js";
 import type { Machine } from "../machine.js";
+import { claimCall } from "../olm/claims.js";
 import { HOUR_MS, isWithin, TimeSlice } from "../pacing.js";
 import type { Call, Request } from "../requests.js";
 import { crossSignedDeviceKeys, markPublished, noteOwnKeysOnServer } from "./own-device.js";
@@ -17,6 +18,8 @@ import { owedUploads, restoredRecord, selfRecord, type Upload } from "./records.
 const ONE_TIME_KEYS_ON_SERVER = 50;
 /** The least that key ids jump, which is past any that a later copy of the store has used. */
 const KEY_ID_JUMP = 1 << 18;
+/** Twice what we keep there, since counts that lag make a device publish more. */
+const MAX_KEYS_TO_DRAIN = 2 * ONE_TIME_KEYS_ON_SERVER;
 
 const uploadCall = (body: JsonObject): Call => ({ method: "POST", endpoint: "keys/upload", body });
 
@@ -57,8 +60,9 @@ export async function noteKeySupply(machine: Machine, tx: Transaction, news: Syn
  */
 export async function dueUploads(machine: Machine): Promise<Request[]> {
   const next = await machine.database.transact(async (tx) => {
-    const [owed] = await owedUploads.getMany(tx, ["look", "device", "count", "recount", "keys"]);
+    const [owed] = await owedUploads.getMany(tx, ["look", "device", "count", "recount", "drain", "keys"]);
     if (owed?.id === "look") return lookRequest(machine);
+    if (owed?.id === "drain") return drainRequest(machine);
     const deviceKeys = owed?.id === "device" ? await crossSignedDeviceKeys(tx) : undefined;
     if (deviceKeys && machine.policy.asksBeforePublishing)
       return countingRequest(machine, "device", { device_keys: deviceKeys });
@@ -99,6 +103,30 @@ function lookRequest(machine: Machine): Request {
         throw new OlmError("BAD_RESPONSE", "The server failed to list our own devices");
       await noteOwnKeysOnServer(machine, tx, field(reply, "device_keys", userId, deviceId));
     }),
+  };
+}
+
+/**
+ * Each key whose private half we lack would cost a peer a session, and an hour's wait for its repair. Claiming is the only
+ * way to take one off the server. New keys wait behind this, so the first failure ends it.
+ */
+function drainRequest(machine: Machine, claimsLeft = MAX_KEYS_TO_DRAIN): Request {
+  const { userId, deviceId } = machine.self;
+  const end = () =>
+    machine.database.transact((tx) => {
+      owedUploads.settle(tx, "drain");
+    });
+  return {
+    ...claimCall([machine.self]),
+    kind: "keys-claim",
+    async succeeded(reply) {
+      const keys = entriesOf(field(reply, "one_time_keys", userId, deviceId));
+      const hadOne = keys.some(([, key]) => field(key, "fallback") !== true);
+      if (hadOne && claimsLeft > 1) return [drainRequest(machine, claimsLeft - 1)];
+      await end();
+      return dueUploads(machine);
+    },
+    failed: end,
   };
 }
 
@@ -195,6 +223,7 @@ async function startAfresh(machine: Machine, tx: Transaction, refused: readonly 
   // At random, since the same copy may be restored twice.
   await account.skipKeyIds(tx, KEY_ID_JUMP + (decodeUint32(tx.random(4), 0) % KEY_ID_JUMP));
   await account.offerFallbackKeyAgain(tx);
+  owedUploads.owe(tx, "drain", null);
   await replenish(machine, tx, 0, undefined);
   const key = tx.key(restoredRecord);
   tx.put(key, { count: ((await tx.get(key))?.count ?? 0) + 1, time: tx.now() });

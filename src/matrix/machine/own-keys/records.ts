@@ -26,7 +26,8 @@ export const restoredRecord = /* @__PURE__ */ records("restored", (fields) => ({
  * By what is owed. `look` asks the server what it has under our device id, `device` uploads the device keys, `count`
  * asks how many one-time keys are left, and `keys` uploads those that the account marks as unpublished.
  * `recount` is a `count` that a sync without counts caused: the next sync answers it or asks it anew.
+ * `drain` claims the one-time keys that a later copy of a restored store has left on the server.
  */
 export const owedUploads = /* @__PURE__ */ new OwedKind("own-keys", () => null);
 
-export type Upload = "look" | "device" | "count" | "recount" | "keys";
+export type Upload = "look" | "device" | "count" | "recount" | "drain" | "keys";
