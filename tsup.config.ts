@@ -77,9 +77,9 @@ const shim = {
   description: "Stands in for the package of this name, and leads to olm-ts/matrix-sdk-crypto",
   license: "MIT",
   private: true,
-  main: "./index.cjs",
-  types: "./index.d.cts",
-  exports: { import: "./index.mjs", require: "./index.cjs" },
+  // No `exports`, which publint refuses in a nested file. Any Node that runs matrix-js-sdk can `require` an ES module.
+  main: "./index.mjs",
+  types: "./index.d.mts",
 };
 
 /** What no compiler emits: the shape of libolm's module and of its declarations, around dist/compat/api. */
@@ -104,8 +104,6 @@ export as namespace Olm;
   "shim/package.json": `${JSON.stringify(shim, null, 2)}\n`,
   "shim/index.mjs": `export * from "olm-ts/matrix-sdk-crypto";\n`,
   "shim/index.d.mts": `export * from "olm-ts/matrix-sdk-crypto";\n`,
-  "shim/index.cjs": `module.exports = require("olm-ts/matrix-sdk-crypto");\n`,
-  "shim/index.d.cts": `export * from "olm-ts/matrix-sdk-crypto";\n`,
   "THIRD-PARTY-NOTICES.txt": `The CommonJS files and script/olm.js hold code from these packages.\n\n\n${noticesOf(bundled)}`,
 };
 
