@@ -124,7 +124,9 @@ export const serverSteps = {
 
   /** The server hands a message over under another user's name first, and then as it was. */
   relabelMessage(world, which, number, user) {
-    const { deliver, event } = takeMessage(world, which, number);
+    const { sent, deliver, event } = takeMessage(world, which, number);
+    // The Rust SDK does not read the true copy after it has refused the false one, and asks for no repair.
+    if (sent.to?.isOurs === false) sent.isDestroyed = true;
     deliver({ ...event, sender: pick(others([...world.users, MALLORY], event.sender), user) });
     deliver();
   },
