@@ -5,9 +5,12 @@ import { SecretStorageKey } from "olm-ts/matrix";
 import { describe, expect, it, vi } from "vitest";
 import { Inbox } from "../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../src/matrix/machine/dehydration/create.js";
+import { getDehydrationKey } from "../../../src/matrix/machine/dehydration/records.js";
 import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
 import { openMachine } from "../../../src/matrix/machine/open.js";
 import { quotaLeft, spendQuota } from "../../../src/matrix/machine/quotas.js";
+import { INTERNAL } from "../../../src/state/internal.js";
+import { MemoryWatch } from "../../security/memory-watch.mjs";
 import { codesOf, DAY, deviceKeysOf, looseKey, newKey, pass, useFakeClock } from "../machine/support.js";
 import { HOUR, OLM, ROOM, text } from "../support.js";
 import { countRecords, replaceIdentity, SHARED, signedWorld, storedKeys } from "./support.js";
@@ -52,6 +55,20 @@ describe("a dehydrated device", () => {
     expect(Object.values(body.fallback_keys)).toMatchObject([{ fallback: true }]);
     const listed = (await alice.devicesOf(bob)).find(({ deviceId }) => deviceId === body.device_id);
     expect(listed).toMatchObject({ trust: "cross-signed", curve25519: body.device_id });
+  });
+
+  it("leaves no copy of its key in memory when it is replaced", async () => {
+    const { bob, start } = await dehydrated();
+    const watch = new MemoryWatch();
+    const key = await bob.device[INTERNAL]().transact(getDehydrationKey);
+    watch.know("the key", key);
+    await watch.until(async () => {
+      await start(bob);
+      pass(7 * DAY);
+      await bob.crypto.flush();
+    });
+    expect(bob.sent("dehydrated_device").filter((body) => body?.device_data)).toHaveLength(3);
+    expect(watch.leftovers).not.toContain("the key");
   });
 
   it("gives the next login its room keys over many pages, with their sender's trust, and is then replaced", async () => {

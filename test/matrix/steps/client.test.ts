@@ -154,6 +154,13 @@ describe("a wrong argument", () => {
     [/"ed25519"/, (crypto) => crypto.setDeviceTrust({ ...device, ed25519: "short" }, "verified")],
     [/^trust must be one of/, (crypto) => crypto.setDeviceTrust(device, "trusted")],
     [/^options must be/, (crypto) => crypto.crossSign(createCrossSigningKeys(), null)],
+    [/^options.media must be an object with/, opening({ media: { upload() {} } })],
+    [/"roomId"/, (crypto) => crypto.history.share("", BOB, { historyVisibility: "shared" })],
+    [/"userId"/, (crypto) => crypto.history.share(ROOM, "", { historyVisibility: "shared" })],
+    [/^options.historyVisibility must be/, (crypto) => crypto.history.share(ROOM, BOB, {})],
+    [/"roomId"/, (crypto) => crypto.history.accept("", BOB)],
+    [/"inviter"/, (crypto) => crypto.history.accept(ROOM, "")],
+    [/^options.replace must be/, (crypto) => crypto.dehydration.start({ replace: 1 })],
     [/^The identity must be/, (crypto) => crypto.crossSigning.signUser(BOB)],
   ])("is named: %s", async (pattern, call) => {
     const requests = [];
@@ -161,6 +168,7 @@ describe("a wrong argument", () => {
       device: await OlmDevice.open({ pickleKey: "key" }),
       userId: ALICE,
       deviceId: "OWN",
+      media: { upload() {}, download() {} },
       request: (request) => requests.push(request),
     };
     const crypto = await MatrixCrypto.open(options);

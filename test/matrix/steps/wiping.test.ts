@@ -1,10 +1,11 @@
 // A secret that is found in some array once the work is done, and its device closed, is one that was left behind.
 import { pbkdf2Sync } from "node:crypto";
-import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
+import { InboundGroupSession, OutboundGroupSession, PkDecryption } from "olm-ts";
 import * as matrix from "olm-ts/matrix";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import * as blocking from "../../../src/matrix/formats/blocking.js";
 import { encodeRecoveryKey } from "../../../src/matrix/formats/recovery-key.js";
+import { takeKeyRequest } from "../../../src/matrix/machine/key-requests/answer.js";
 import { encryptForEach } from "../../../src/matrix/machine/olm/encrypt.js";
 import { receiveToDevice } from "../../../src/matrix/machine/olm/receive.js";
 import { createSession } from "../../../src/matrix/machine/olm/sessions.js";
@@ -12,7 +13,7 @@ import { decryptEvent, senderOfEvent } from "../../../src/matrix/machine/rooms/d
 import { encryptOn } from "../../../src/matrix/machine/rooms/encrypt.js";
 import { MemoryWatch } from "../../security/memory-watch.mjs";
 import { roomEvent } from "../support.js";
-import { ALICE, Bench, deviceOf, MEGOLM, ROOM, targetOf, writerOf } from "./support.js";
+import { ALICE, Bench, deviceOf, known, MEGOLM, ROOM, targetOf, writerOf } from "./support.js";
 
 const TEXT = "a plaintext that is two blocks long, and more";
 const WORDS = "a passphrase of thirty-two bytes";
@@ -93,6 +94,34 @@ describe("no secret is left behind", () => {
       key.encryptEntry({ session_key, TEXT });
       return { ratchet: bytesOf(session_key).subarray(5, 133) };
     });
+  });
+
+  it("by taking a backup key in and out", () => {
+    const [taken, given] = [
+      vi.spyOn(PkDecryption, "fromPrivateKey"),
+      vi.spyOn(PkDecryption.prototype, "exportPrivateKey"),
+    ];
+    onTestFinished(() => vi.restoreAllMocks());
+    matrix.BackupKey.fromSecret(matrix.BackupKey.create().secret()).recoveryKey();
+    const copies = [taken.mock.lastCall[0], ...given.mock.results.map(({ value }) => value)];
+    expect(copies).toEqual(Array(3).fill(new Uint8Array(32)));
+  });
+
+  it("by forwarding a room key", async () => {
+    const bench = await Bench.open();
+    await bench.edit(ALICE, {
+      devices: [known("LAPTOP")],
+      trust: { marks: [{ deviceId: "LAPTOP", trust: "verified" }] },
+    });
+    const session_id = await bench.device.createOutboundGroupSession({ roomId: ROOM });
+    const { key } = await bench.device.getOutboundGroupSessionKey(session_id, { roomId: ROOM });
+    const body = { algorithm: MEGOLM, room_id: ROOM, session_id };
+    const content = { action: "request", requesting_device_id: "LAPTOP", request_id: "id", body };
+    await expectNothingLeft(async () => {
+      await bench.step(takeKeyRequest, { sender: ALICE, content });
+      return { ratchet: bytesOf(key).subarray(5, 133) };
+    });
+    expect(await bench.owed("olm-message")).toHaveLength(1);
   });
 
   it("by Olm events in either direction", async () => {
