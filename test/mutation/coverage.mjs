@@ -38,7 +38,7 @@ function translation(layout, sources) {
 }
 
 /** A test file is measured again when it has changed, or with `force`. */
-export async function measureTests(runner, files, sources, { slowTests, force }) {
+export async function measureTests(runner, files, sources, { name: group, slowTests, force }) {
   const layout = hashOf(...sources.map(({ hash }) => hash));
   const sitesOf = (mutants) => Object.fromEntries(mutants.map(({ key, site }) => [key, site]));
   save(`layouts/${layout}`, Object.fromEntries(sources.map(({ file, mutants }) => [file, sitesOf(mutants)])));
@@ -46,9 +46,9 @@ export async function measureTests(runner, files, sources, { slowTests, force })
   const all = [];
   for (const file of files) {
     const fileHash = hashOf(readFileSync(file, "utf8"));
-    let record = load(`coverage/${file}`);
+    let record = load(`coverage/${group}/${file}`);
     if (force || record?.fileHash !== fileHash) {
-      record = save(`coverage/${file}`, { fileHash, layout, ...(await measure(runner, file, slowTests)) });
+      record = save(`coverage/${group}/${file}`, { fileHash, layout, ...(await measure(runner, file, slowTests)) });
     }
     if (!translations.has(record.layout))
       translations.set(record.layout, translation(load(`layouts/${record.layout}`), sources));

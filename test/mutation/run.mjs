@@ -67,7 +67,7 @@ async function runGroup(group) {
   for (const source of sources) recall(source, testIds);
   report(`${tests.length} tests`);
 
-  const search = new Search(runner, tests);
+  const search = new Search(runner, tests, group);
   for (const source of sources.filter(({ isKnown }) => !isKnown)) {
     await search.tryLikeliest(source, source.mutants);
     record(source);
@@ -83,6 +83,6 @@ async function runGroup(group) {
 }
 
 const mutants = [];
-for (const group of Object.values(GROUPS)) mutants.push(...(await runGroup(group)));
+for (const group of GROUPS) mutants.push(...(await runGroup(group)));
 if (mutants.length === 0) throw new Error(`Nothing is mutated under ${paths.join(", ")}`);
 if (summarise(mutants) < LEAST_SCORE) process.exitCode = 1;

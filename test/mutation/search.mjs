@@ -3,9 +3,10 @@ import { basename, dirname } from "node:path";
 import { isAffected } from "./coverage.mjs";
 
 const FIRST_TRIES = 3;
-/** A test that takes longer, in milliseconds, meets only the files in which it reaches what few others do. */
-const SLOW = 200;
+/** A slow test meets only the files in which it reaches what few others do. */
 const FEW = 4;
+/** These are slow, and see what no other test does in the code that all of them run. */
+const WIPING = /wiping/;
 
 const reaches = (test, mutant) => isAffected(test.reached, mutant);
 const loads = (test, mutant) => !reaches(test, mutant) && isAffected(test.loading.reached, mutant);
@@ -14,8 +15,10 @@ const isAlive = (mutant) => !mutant.killer;
 export class Search {
   #runner;
   #tests;
+  #slowAfterMs;
 
-  constructor(runner, tests) {
+  constructor(runner, tests, { slowAfterMs }) {
+    this.#slowAfterMs = slowAfterMs;
     this.#runner = runner;
     this.#tests = tests;
   }
@@ -88,7 +91,7 @@ export class Search {
           .filter((test) => reaches(test, mutant) || loads(test, mutant))
           .map((test) => ({ test, promise: promiseOf(test) }))
           .sort((a, b) => b.promise - a.promise)
-          .filter(({ test }, place) => place === 0 || test.cost < SLOW);
+          .filter(({ test }, place) => place === 0 || test.cost < this.#slowAfterMs);
         for (const { test } of likeliest.slice(0, FIRST_TRIES)) {
           const { failure, isEndless, hits } = await this.#run(test, [mutant]);
           if (!failure || hits.length === 0) continue;
@@ -125,7 +128,8 @@ export class Search {
   async tryAll(sources, files, onProgress) {
     const specialities = new Map(sources.map((source) => [source, this.#specialities(source)]));
     const isWorthIt = (test, source) =>
-      test.cost < SLOW ||
+      test.cost < this.#slowAfterMs ||
+      WIPING.test(test.file) ||
       specialities
         .get(source)
         .get(test)

@@ -168,6 +168,19 @@ it("a bundle has one room's shared keys, names the others, and leaves no secret 
   expect(await rejectionCode(importBundle(bench.machine, offer, { length: 50 * 2 ** 20 + 1 }))).toBe("LIMIT_EXCEEDED");
 });
 
+it("a bundle changes nothing of what is known of a key that we had", async () => {
+  const group = OutboundGroupSession.create();
+  await bench.device.importRoomKeys([
+    { room_id: ROOM, sender_key: KEY, session_id: group.id, session_key: group.sessionKey(), shared_history: true },
+  ]);
+  const evidence = { userId: ALICE, deviceId: "LAPTOP", level: "verified" };
+  await bench.put(evidenceRecords, [ROOM, group.id], evidence);
+  await trustBob();
+  const { data, info } = await buildBundle(bench.machine, ROOM);
+  expect((await importBundle(bench.machine, { ...offer, info }, data)).keys).toBe(1);
+  expect(await bench.get(evidenceRecords, ROOM, group.id)).toEqual(evidence);
+});
+
 it("remembers which rooms were fetched from the backup", async () => {
   await markRoomDownloaded(bench.machine, ROOM);
   expect([await isRoomDownloaded(bench.machine, ROOM), await isRoomDownloaded(bench.machine, "!other:test")]).toEqual([

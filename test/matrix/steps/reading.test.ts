@@ -207,6 +207,15 @@ describe("replays", () => {
     }
   });
 
+  it("are not ruled out by a record that is damaged", async () => {
+    await addKey("file");
+    const event = write();
+    await read(event);
+    const [{ key, value }] = await bench.store.list("event/", { limit: 1 });
+    await bench.store.commit({ conditions: new Map(), writes: new Map([[key, value.subarray(0, -1)]]) });
+    expect(await rejectionCode(read(copyOf(event, CAROL)))).toBe("STORE_CORRUPTED");
+  });
+
   it("include a member's copy after the event of the user whose device the file names", async () => {
     await become("unsigned");
     await addKey("file");
