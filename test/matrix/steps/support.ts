@@ -84,7 +84,7 @@ export const listing = (userId, devices, { master, selfSigning, userSigning } = 
 
 /** Adds the signature of a cross-signing key, or with `keyName` a device's. */
 export function signed(object, signer, userId = BOB, keyName = signer.publicKey) {
-  const { signatures = {}, unsigned: _, ...covered } = object;
+  const { signatures = {}, ...covered } = object;
   const own = { ...signatures[userId], [`ed25519:${keyName}`]: signer.sign(canonicalJson(covered)) };
   return { ...object, signatures: { ...signatures, [userId]: own } };
 }
