@@ -97,14 +97,17 @@ describe("a user's identity", () => {
     );
   });
 
-  it("keeps sixteen signers, the earliest first", () => {
+  it("keeps sixteen signers: the earliest once verified, and until then the latest", () => {
     const signers = many(16, String);
-    expect(withIdentity(user, { masterKey: "first", signers }).trust.signers).toEqual(["a", ...signers.slice(0, 15)]);
+    const keptIf = (verification) =>
+      withIdentity({ ...user, verification }, { masterKey: "first", signers }).trust.signers;
+    expect([keptIf("verified"), keptIf("unverified")]).toEqual([["a", ...signers.slice(0, 15)], signers]);
   });
 
   it.each([
     ["verified", false, "second", true],
     ["broken", false, "second", true],
+    ["broken", false, "first", true],
     ["verified", false, "first", false],
     ["unverified", false, "second", false],
     ["unverified", true, "first", true],
