@@ -119,10 +119,24 @@ describe("publishing", () => {
     expect([sizesOf(await next()), (await bench.owed("own-keys"))[0].attempts]).toEqual([[undefined, 1, 0], 1]);
   });
 
+  it.each([
+    ["one-time keys", {}, 100],
+    ["the fallback key", { fallback: true }, 1],
+  ])("claims the keys of a later copy off the server, 100 at most, when it gives %s", async (_, key, expected) => {
+    await markPublished();
+    await bench.step(noteKeySupply, { oneTimeKeys: 49 });
+    let [[request], claims] = [await (await next()).blame.refused(), 0];
+    for (; request.kind === "keys-claim"; claims++) {
+      [request] = await request.succeeded({ one_time_keys: { [ALICE]: { OWN: { id: key } } } });
+    }
+    expect([claims, await owed()]).toEqual([expected, ["keys"]]);
+  });
+
   it("jumps 2^18 key ids or more when the server refuses ours, at most once an hour", async () => {
     await markPublished();
     await bench.step(noteKeySupply, { oneTimeKeys: 49 });
-    const [fresh] = await (await next()).blame.refused();
+    const [drain] = await (await next()).blame.refused();
+    const [fresh] = await drain.succeeded({});
     const id = Buffer.from(Object.keys(fresh.body.one_time_keys)[0].split(":")[1], "base64").readUInt32BE();
     expect([id > 2 ** 18, id <= 2 ** 19 + 1, fresh.blame]).toEqual([true, true, undefined]);
     expect(bench.warnings()).toMatchObject([{ code: "STORE_RESTORED" }]);
