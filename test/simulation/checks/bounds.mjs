@@ -11,7 +11,7 @@ export function checkClaims(device, claimed) {
     device.claims.set(peer, count + 1);
     const sessions = 2 + world.hoursBegun + device.mishaps + 2 * device.restores;
     // A store that looks restored takes up to 100 of its own keys off the server, at most once an hour.
-    const allowed = peer === device ? 100 * sessions : sessions;
+    const allowed = peer === device && device.restores > 0 ? 100 * sessions : sessions;
     world.expect(count < allowed, "bounds/claims", () => `${device} has spent ${count + 1} one-time keys of ${peer}`);
   }
 }

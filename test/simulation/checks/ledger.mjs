@@ -76,7 +76,7 @@ export class Ledger {
 
   serverAccepted(device, request, reply) {
     const endpoint = endpointOf(request);
-    if (endpoint === "keys/claim") this.handedOut(reply);
+    if (endpoint === "keys/claim") this.#noteClaim(device, reply);
     if (endpoint === "keys/upload") this.#noteUpload(device, request.body);
     if (endpoint === "keys/signatures") this.#noteSignatures(device.userId);
     if (endpoint === "room_keys/keys" && request.method === "PUT") this.#noteBackup(device, request);
@@ -91,6 +91,7 @@ export class Ledger {
     const { backups } = this.world.server.user(device.userId);
     const wasReplaced = backups.length > 1 || backups.some(({ deleted }) => deleted);
     const isTrue = { STORE_RESTORED: device.restores > 0, BACKUP_REPLACED: wasReplaced }[code] ?? true;
+    if (code === "STORE_RESTORED") device.restoresNoticed = device.restores;
     // Its user now knows to enable a backup again, even if deleting the new one brings the old one back.
     if (code === "BACKUP_REPLACED") device.memory.backupVersion &&= "stopped";
     this.world.expect(isTrue, "safety/false-alarm", () => `${device} is told: ${message}`);
@@ -101,6 +102,12 @@ export class Ledger {
       const known = this.oneTimeKeys.get(Object.values(value)[0].key);
       if (known) known.handedOut++;
     }
+  }
+
+  #noteClaim(device, reply) {
+    this.handedOut(reply);
+    for (const { userId, deviceId } of eachAddress(reply.one_time_keys))
+      device.unusedClaims.add(this.world.deviceAt(userId, deviceId));
   }
 
   #noteBackup({ userId }, { body }) {
@@ -160,6 +167,7 @@ export class Ledger {
       baseKey: preKey && base64Of(preKey.baseKey),
     };
     this.olm.set(body, sent);
+    from.unusedClaims.delete(owner);
     if (!from.isOurs) return sent;
 
     this.usedOnce(from, base64Of(ratchetKey), index, body);

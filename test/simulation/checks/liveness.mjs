@@ -53,6 +53,27 @@ async function rotateLostSessions(world) {
   }
 }
 
+/**
+ * A store that has not noticed its restore writes on Olm sessions that have moved on. The Rust SDK then opens a new one,
+ * but never hands out the `m.dummy` that it makes for it, so the store learns nothing before the SDK's next room key.
+ * That key is brought forward for just such a pair, and then the rotation that makes good what the SDK could not read.
+ */
+async function revealSilentRepairs(world) {
+  for (const rust of world.live.filter(({ isOurs }) => !isOurs)) {
+    const unaware = world.ours.filter((ours) => ours.restores > ours.restoresNoticed && rust.unusedClaims.has(ours));
+    for (const device of unaware) {
+      const shared = world.roomsOf(rust.userId).filter((room) => world.roomsOf(device.userId).includes(room));
+      world.trace?.(`  ${rust} has not told ${device} of their new session`);
+      world.tally("silent repair by the Rust SDK");
+      for (const room of shared) {
+        await rust.discardRoomKey(room.roomId);
+        await rust.say(room);
+        await device.discardRoomKey(room.roomId);
+      }
+    }
+  }
+}
+
 async function heal(world) {
   world.faults.clear();
   for (const action of world.afterHealing) await action();
@@ -110,6 +131,7 @@ async function repeatUntilRead(world, round) {
     const missing = await round(world);
     if (missing.length === 0) return world.tally(`all read in ${round.name} ${count}`);
     world.expect(count < MAX_ROUNDS, "liveness/unreadable", () => missing.join("; "));
+    if (round === roomRound) await revealSilentRepairs(world);
     world.wait(HOUR + 1000);
   }
 }

@@ -12,6 +12,10 @@ export class HonestDevice {
   mishaps = 0;
   /** How often its store was put back to an old copy. */
   restores = 0;
+  /** What that count was when it last warned of a restore. */
+  restoresNoticed = 0;
+  /** The devices of which it has claimed a key since it last wrote to them. */
+  unusedClaims = new Set();
   loggedOutAt;
 
   constructor(world, userId, deviceId, traits) {
