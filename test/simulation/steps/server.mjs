@@ -118,8 +118,10 @@ export const serverSteps = {
   delayMessage(world, which, number, when) {
     const { sent, deliver } = takeMessage(world, which, number);
     sent.isDelayed = true;
-    if (when % 2 === 0) deliver();
-    else world.afterHealing.push(deliver);
+    if (when % 2 === 0) return deliver();
+    // A device that lost its sync token has had this message already, so what comes later is a second copy.
+    if (sent.wasHandedOver) sent.isRepeated = true;
+    world.afterHealing.push(deliver);
   },
 
   /** The server hands a message over under another user's name first, and then as it was. */
