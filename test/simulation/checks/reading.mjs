@@ -19,6 +19,10 @@ function excuseFor(sent) {
   return undefined;
 }
 
+/** The Rust SDK answers a key request for its own session, and nobody verifies it. The ledger cannot see the event's type. */
+const isDeclinedRustForward = ({ from, to }, { reason, message }) =>
+  !from.isOurs && from.userId === to.userId && reason === "unverified" && message.includes("m.forwarded_room_key");
+
 /** Each of the two sessions that began with one one-time key would be accepted only if the key outlived its use. */
 function accepted(device, sent) {
   const { oneTimeKey: key, baseKey } = sent;
@@ -61,6 +65,7 @@ export function tookSync(device, { toDevice, lists, timelines, position, usedBef
     if (sent?.to !== device || event.sender !== sent.from.userId) continue;
     // An answer that was read, and declined: another device answered first, or this one has not verified the sender.
     if (["unrequested", "unverified"].includes(error.reason) && isSecret(sent)) continue;
+    if (isDeclinedRustForward(sent, error)) continue;
     sent.failure = error.code;
     const excuse = excuseFor(sent);
     world.tally(`unreadable: ${excuse}`);
