@@ -124,6 +124,8 @@ async function buildScript() {
     bundle: true,
     minify: true,
     keepNames: true,
+    // It would otherwise name classes in static blocks, which React Native's Babel preset refuses.
+    supported: { "class-static-blocks": false },
     format: "iife",
     target: "es2022",
     alias: { "#engine": "./src/crypto/engines/portable.ts" },
