@@ -1,11 +1,12 @@
 // The device's and the store's checks and bounds that its everyday calls do not reach.
-import { OlmError, OutboundGroupSession } from "olm-ts";
+import { InboundGroupSession, OlmError, OutboundGroupSession } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { changePickleKey, copyDevice } from "olm-ts/migrate";
 import { describe, expect, it, vi } from "vitest";
 import { groupRequest } from "../../src/device/megolm/decrypt.js";
 import { KeyImporter } from "../../src/device/megolm/key-importer.js";
 import { keepRoomKey, openRoomKey } from "../../src/device/megolm/room-key-cache.js";
+import { mergeRoomKeys } from "../../src/device/megolm/room-key.js";
 import { readRoomKey, roomKeyRecordKey } from "../../src/device/megolm/room-keys.js";
 import { INTERNAL } from "../../src/state/internal.js";
 import { markHeader, unmarkHeader } from "../../src/storage/move-mark.js";
@@ -29,6 +30,24 @@ it.each([
 ])("checks the type of an argument: %s", (name, call) => {
   expect(errorOf(call).message).toMatch(new RegExp(`^${name} must be a string`));
 });
+
+it.each([
+  [false, 0, true, false],
+  [false, 2, false, false],
+  [true, 0, false, false],
+  [true, 0, true, true],
+  [true, 1, false, true],
+  [true, 2, false, true],
+])(
+  "a direct key from index 1 (marked: %s) and a file's of another sender from %i (marked: %s) may be shared: %s",
+  (isMarked, index, isFileMarked, isShared) => {
+    const key = offer();
+    const session = InboundGroupSession.fromSessionKey(key.sessionKey);
+    const from = (at) => readRoomKey({ ...key, sessionKey: session.exportAt(at) });
+    const direct = { ...from(1), origin: "direct", senderKey: "another", sharedHistory: isMarked };
+    expect(mergeRoomKeys({ ...from(index), sharedHistory: isFileMarked }, direct).sharedHistory).toBe(isShared);
+  },
+);
 
 it("refuses a payload over 64 MiB before it looks for the session", async () => {
   const device = await OlmDevice.open({ pickleKey });

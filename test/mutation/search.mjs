@@ -5,8 +5,8 @@ import { isAffected } from "./coverage.mjs";
 const FIRST_TRIES = 3;
 /** A slow test meets only the files in which it reaches what few others do. */
 const FEW = 4;
-/** These are slow, and see what no other test does in the code that all of them run. */
-const WIPING = /wiping|leaves no (copy|secret)/;
+/** These may be slow, and see what no other test does in the code that all of them run. */
+const SHARP_EYED = /wiping|guards|leaves no (copy|secret)/;
 
 const reaches = (test, mutant) => isAffected(test.reached, mutant);
 const loads = (test, mutant) => !reaches(test, mutant) && isAffected(test.loading.reached, mutant);
@@ -129,7 +129,7 @@ export class Search {
     const specialities = new Map(sources.map((source) => [source, this.#specialities(source)]));
     const isWorthIt = (test, source) =>
       test.cost < this.#slowAfterMs ||
-      WIPING.test(test.id) ||
+      SHARP_EYED.test(test.id) ||
       specialities
         .get(source)
         .get(test)

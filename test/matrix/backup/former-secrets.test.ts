@@ -39,6 +39,20 @@ describe("a dehydrated device's key", () => {
     expect(account.user.dehydrated).toBe(before);
   });
 
+  it("signs no device for an identity that came while secret storage was being fetched", async () => {
+    const { account, login, recoveryKey } = await dehydrated();
+    const before = account.user.dehydrated;
+    login.on(/^GET .*secret_storage\.key/, async (request, forward) => {
+      const reply = await forward(request);
+      login.heal();
+      await login.crypto.setUpRecovery(EVERYTHING);
+      return reply;
+    });
+    const starting = login.crypto.dehydration.start({ recoveryKey, replace: true });
+    await expect(starting).rejects.toMatchObject({ code: "TRUST_REQUIRED", reason: "identity-changed" });
+    expect(account.user.dehydrated).toBe(before);
+  });
+
   it("is not put down to an identity that came while the new device was on its way", async () => {
     const { account, login, recoveryKey } = await dehydrated();
     login.on(/^PUT .*dehydrated_device/, async (request, forward) => {

@@ -77,10 +77,8 @@ describe("a key file", () => {
 });
 
 it.each(['{"rooms":{}', '{"rooms":"!a":{"sessions":{}}}}'])("refuses the streamed backup %s", async (text) => {
-  async function* stream() {
-    yield Buffer.from(text);
-  }
-  expect(await rejectionCode(collect(downloadedEntries(stream())))).toBe("BAD_RESPONSE");
+  const read = (json) => collect(downloadedEntries([Buffer.from(json)].values()));
+  expect([await read('{"rooms":{}}'), await rejectionCode(read(text))]).toEqual([[], "BAD_RESPONSE"]);
 });
 
 describe("a room event", () => {

@@ -3,6 +3,7 @@ import { createHmac } from "node:crypto";
 import { InboundGroupSession, OutboundGroupSession, PkDecryption } from "olm-ts";
 import { describe, expect, it, vi } from "vitest";
 import { roomKeyRecordKey } from "../../../src/device/megolm/room-keys.js";
+import { Driver } from "../../../src/matrix/client/driver.js";
 import { roomDefaultsIn } from "../../../src/matrix/client/room-events.js";
 import { Dialog } from "../../../src/matrix/client/verification/dialog.js";
 import { withProvedMark, withRoomTag } from "../../../src/matrix/formats/backup-room-tag.js";
@@ -96,7 +97,7 @@ it.each([
 );
 
 it.each([
-  ["checked", [{ deviceId: "PHONE", trust: "verified" }]],
+  ["checked", ["verified"]],
   ["done", []],
 ])("stores a flow's keys once, so that a later withdrawal stands: %s", async (phase, marks) => {
   const [bench, phone] = [await Bench.open(), deviceOf()];
@@ -105,7 +106,7 @@ it.each([
   const verified = { userId: BOB, deviceId: "PHONE", deviceKey: phone.ed25519 };
   vi.spyOn(verifications.flows, "all").mockReturnValue([{ phase, verified, expire: () => [], finish: () => [] }]);
   await verifications.advance();
-  expect((await bench.user()).trust.marks).toMatchObject(marks);
+  expect((await bench.user()).trust.marks.map(({ trust }) => trust)).toEqual(marks);
 });
 
 it.each([
@@ -135,6 +136,12 @@ it("adopts the device keys that a list shows for us only if we signed them", asy
   };
   const signed = await bench.machine.sign({ ...ours, signatures: {}, extra: 1 });
   expect([await show({ ...signed, extra: 2 }), await show(signed)]).toEqual([ours, signed]);
+});
+
+it("takes only M_NOT_FOUND to mean that the server has no such thing", async () => {
+  const find = (error) => new Driver({}, () => Promise.reject(error)).find("thing").catch(() => "thrown");
+  const errors = [{ errcode: "M_NOT_FOUND" }, { errcode: "M_UNRECOGNIZED", status: 404 }, { status: 404 }];
+  expect(await Promise.all(errors.map(find))).toEqual([undefined, "thrown", "thrown"]);
 });
 
 it("gives an unknown device none of its user's trust", () => {

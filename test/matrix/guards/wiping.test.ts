@@ -14,8 +14,10 @@ import { openDeviceData } from "../../../src/matrix/formats/dehydrated-device.js
 import { decodeRecoveryKey, encodeRecoveryKey } from "../../../src/matrix/formats/recovery-key.js";
 import { createOutboundSession } from "../../../src/olm/handshake.js";
 import { INTERNAL } from "../../../src/state/internal.js";
+import { Database } from "../../../src/storage/database.js";
 import { withPlaintext } from "../../../src/storage/life/sealed-store.js";
 import { readText } from "../../../src/storage/record-type.js";
+import { Account as ServerAccount, DAY } from "../backup/support.mjs";
 import { rejectionCode } from "../rejection.js";
 import { ROOM } from "../support.js";
 
@@ -62,6 +64,20 @@ describe("a copy is wiped", () => {
     const opened = vi.spyOn(Account, "fromPickle");
     openDeviceData(data, "DRY", key);
     expect(opened.mock.lastCall[1]).toEqual(new Uint8Array(32));
+  });
+
+  it("of the dehydration key that a start or a weekly replacement has read", async () => {
+    const account = new ServerAccount();
+    const { crypto } = await account.logIn();
+    const { recoveryKey } = await crypto.setUpRecovery({ keep: true });
+    await crypto.dehydration.start({ recoveryKey });
+    const steps = vi.spyOn(Database.prototype, "transact");
+    await crypto.dehydration.start({ recoveryKey });
+    account.clock.now += 7 * DAY;
+    await crypto.flush();
+    const results = await Promise.all(steps.mock.results.map(({ value }) => value));
+    const keys = results.filter((result) => ArrayBuffer.isView(result)).map((key) => [...key]);
+    expect(keys).toEqual(Array(2).fill(Array(32).fill(0)));
   });
 
   it("of a record that is lent, and of a text in one", () => {

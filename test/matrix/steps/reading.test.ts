@@ -1,5 +1,5 @@
 // Who stands behind a room event: docs/matrix.md, "Whom to believe", and the Rust SDK's trust requirements.
-import { OutboundGroupSession } from "olm-ts";
+import { OlmError, OutboundGroupSession } from "olm-ts";
 import { beforeEach, describe, expect, it } from "vitest";
 import { decryptEvent, senderOfEvent } from "../../../src/matrix/machine/rooms/decrypt.js";
 import { evidenceRecords, senderRecords } from "../../../src/matrix/machine/rooms/records.js";
@@ -45,6 +45,17 @@ async function become(level) {
     trust,
   });
 }
+
+it("ends the whole step, and not one event's part in it, if the store fails", async () => {
+  await receiveKey();
+  const failure = new OlmError("STORE_FAILED", "The disk is gone");
+  function mayCarryOthers() {
+    throw failure;
+  }
+  const events = [write(), copyOf(write(), CAROL)];
+  const readings = events.map((event) => decryptEvent(bench.machine, ROOM, event, { required: "any", mayCarryOthers }));
+  expect((await Promise.allSettled(readings)).map(({ reason }) => reason)).toEqual([failure, failure]);
+});
 
 describe("what is proved of a key's sender", () => {
   it.each([
