@@ -69,6 +69,21 @@ describe("an import", () => {
     expect(Math.max(...counts.slice(1).map((count, i) => count - counts[i]))).toBe(6000);
   });
 
+  it("commits 250 keys at a time, however many wait", async () => {
+    const device = await OlmDevice.open({ pickleKey });
+    const [database, sizes, key] = [device[INTERNAL](), [], offer()];
+    const record = await database.transact(async (tx) => roomKeyRecordKey(tx, ROOM, key.sessionId));
+    const sessionKey = InboundGroupSession.fromSessionKey(key.sessionKey).exportAt(0);
+    const nothing = () => {};
+    const importer = new KeyImporter(database, nothing, nothing, async (_, { length }) => void sizes.push(length));
+    // What is held grows with what has been stored, which includes refusals.
+    const [entries, refusal] = [[...Array(2250), ...Array(500).fill(true)], new OlmError("BAD_SESSION_KEY", "Refused")];
+    await importer.run(entries, (isKey) =>
+      isKey ? { offered: readRoomKey({ ...key, sessionKey }), key: record } : refusal,
+    );
+    expect(sizes).toEqual([250, 250]);
+  });
+
   it("that is aborted after its last entry stores none that wait, and wipes them", async () => {
     const [offered, transact] = [readRoomKey(offer()), vi.fn(async () => [])];
     const checkAbort = vi.fn(() => {

@@ -81,6 +81,14 @@ it.each(['{"rooms":{}', '{"rooms":"!a":{"sessions":{}}}}'])("refuses the streame
   expect([await read('{"rooms":{}}'), await rejectionCode(read(text))]).toEqual([[], "BAD_RESPONSE"]);
 });
 
+it("stops reading a streamed backup that it has refused", async () => {
+  function* stream() {
+    yield* [Buffer.from("[]"), Buffer.from("more")];
+  }
+  const source = stream();
+  expect([await rejectionCode(collect(downloadedEntries(source))), source.next().done]).toEqual(["BAD_RESPONSE", true]);
+});
+
 describe("a room event", () => {
   /** Sends it to Bob, by a driver that never does the steps which it is given. */
   async function send(content) {
