@@ -73,3 +73,6 @@ export class PkDecryption extends Opaque {
     this.#vault.wipe();
   }
 }
+
+/** For an entry point with a class of its own by this name, which the build would otherwise rename. */
+export const CorePkDecryption = PkDecryption;

@@ -3,7 +3,7 @@ import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { Fields } from "../../matrix/formats/fields.js";
-import { PkDecryption } from "../../pk/pk-decryption.js";
+import { CorePkDecryption, type PkDecryption } from "../../pk/pk-decryption.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 
 export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
@@ -38,12 +38,12 @@ export class BackupDecryptionKey extends Freeable {
   }
 
   static createRandomKey(): BackupDecryptionKey {
-    return new BackupDecryptionKey(PkDecryption.create());
+    return new BackupDecryptionKey(CorePkDecryption.create());
   }
 
   static fromBase64(key: string): BackupDecryptionKey {
     const bytes = new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key");
-    return new BackupDecryptionKey(withSecret(bytes, () => PkDecryption.fromPrivateKey(bytes)));
+    return new BackupDecryptionKey(withSecret(bytes, () => CorePkDecryption.fromPrivateKey(bytes)));
   }
 
   toBase64(): string {

@@ -6,8 +6,8 @@ import { decodeBase64, encodeBase64 } from "../../encoding/base64.js";
 import { withSecret, type Bytes } from "../../encoding/bytes.js";
 import type { Plaintext } from "../../encoding/data.js";
 import { argumentsOf } from "../../matrix/formats/fields.js";
-import { PkDecryption as Decryption } from "../../pk/pk-decryption.js";
-import { PkEncryption as Encryption } from "../../pk/pk-encryption.js";
+import { CorePkDecryption } from "../../pk/pk-decryption.js";
+import { CorePkEncryption } from "../../pk/pk-encryption.js";
 import { requireInstance } from "../arguments.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 import { curve25519KeyOf, Curve25519PublicKey } from "../values/keys.js";
@@ -122,12 +122,12 @@ export class PkMessage extends Freeable {
 }
 
 export class PkEncryption extends Freeable {
-  readonly #encryption: Encryption;
+  readonly #encryption: ReturnType<typeof CorePkEncryption.fromPublicKey>;
 
   /** @internal */
   constructor(publicKey: string) {
     super();
-    this.#encryption = Encryption.fromPublicKey(publicKey);
+    this.#encryption = CorePkEncryption.fromPublicKey(publicKey);
   }
 
   static fromKey(publicKey: Curve25519PublicKey): PkEncryption {
@@ -150,12 +150,12 @@ export class PkEncryption extends Freeable {
 
 /** A key pair: a random one, unless it is made by {@link fromKey}. */
 export class PkDecryption extends Freeable {
-  #decryption = Decryption.create();
+  #decryption = CorePkDecryption.create();
 
   static fromKey(key: Curve25519SecretKey): PkDecryption {
     const bytes = requireInstance(key, Curve25519SecretKey, "The secret key").toUint8Array();
     const made = new PkDecryption();
-    made.#decryption = withSecret(bytes, () => Decryption.fromPrivateKey(bytes));
+    made.#decryption = withSecret(bytes, () => CorePkDecryption.fromPrivateKey(bytes));
     return made;
   }
 

@@ -4,7 +4,7 @@ import { decodeBase64, encodeBase64 } from "../../encoding/base64.js";
 import { wipe, withSecret } from "../../encoding/bytes.js";
 import { createDehydratedDevice } from "../../matrix/machine/dehydration/create.js";
 import { getDehydrationKey, putDehydrationKey } from "../../matrix/machine/dehydration/records.js";
-import { RehydratedDevice as Rehydration } from "../../matrix/machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../matrix/machine/dehydration/rehydrate.js";
 import { parseJson, parseJsonArray, requireInstance } from "../arguments.js";
 import { Freeable } from "../freeable.js";
 import type { Runtime } from "../runtime/runtime.js";

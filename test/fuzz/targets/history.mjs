@@ -4,7 +4,7 @@ import { Account, dehydrateAccount, InboundGroupSession, OutboundGroupSession } 
 import { encryptAttachment } from "olm-ts/matrix";
 import { openDeviceData, readEventsPage } from "../../../src/matrix/formats/dehydrated-device.js";
 import { readBundleFile } from "../../../src/matrix/formats/key-bundle.js";
-import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../../src/matrix/machine/dehydration/rehydrate.js";
 import { importBundle } from "../../../src/matrix/machine/history/receive.js";
 import { buildBundle } from "../../../src/matrix/machine/history/send.js";
 import { openMachine } from "../../../src/matrix/machine/open.js";
@@ -88,7 +88,7 @@ async function rehydrate(reply, isHonest) {
   const events = attempt(() => readEventsPage(reply))?.events ?? [];
   await withAlice({}, async ({ device }) => {
     const before = await keysOf(device);
-    const { roomKeys } = await new RehydratedDevice(await machineOn(device), KEY, deviceId, deviceData).receive(events);
+    const { roomKeys } = await new Rehydration(await machineOn(device), KEY, deviceId, deviceData).receive(events);
     const added = (await keysOf(device)).length - before.length;
     assert(added <= roomKeys.length, "An event that was refused left a key");
     if (isHonest) assert.equal(added, 1);

@@ -6,7 +6,7 @@ import { describe, expect, it, vi } from "vitest";
 import { Inbox } from "../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../src/matrix/machine/dehydration/create.js";
 import { getDehydrationKey } from "../../../src/matrix/machine/dehydration/records.js";
-import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../../src/matrix/machine/dehydration/rehydrate.js";
 import { openMachine } from "../../../src/matrix/machine/open.js";
 import { quotaLeft, spendQuota } from "../../../src/matrix/machine/quotas.js";
 import { INTERNAL } from "../../../src/state/internal.js";
@@ -171,13 +171,13 @@ describe("a dehydrated device", () => {
     await rust.dehydratedDevices().rehydrate(key, new sdk.DeviceId(deviceId), JSON.stringify(data));
 
     const machine = await machineOf(alice);
-    expect(await new RehydratedDevice(machine, KEY, deviceId, data).receive([])).toEqual({
+    expect(await new Rehydration(machine, KEY, deviceId, data).receive([])).toEqual({
       roomKeys: [],
       failures: [],
     });
     const refusal = (code) => expect.objectContaining({ code });
-    expect(() => new RehydratedDevice(machine, KEY, "OTHER", data)).toThrow(refusal("BAD_PICKLE_KEY"));
-    expect(() => new RehydratedDevice(machine, KEY, deviceId, { algorithm: "v3" })).toThrow(
+    expect(() => new Rehydration(machine, KEY, "OTHER", data)).toThrow(refusal("BAD_PICKLE_KEY"));
+    expect(() => new Rehydration(machine, KEY, deviceId, { algorithm: "v3" })).toThrow(
       refusal("UNSUPPORTED_ALGORITHM"),
     );
   });

@@ -5,7 +5,7 @@ import { drain } from "../../../src/matrix/client/dehydration/server.js";
 import { Driver } from "../../../src/matrix/client/driver.js";
 import { createDehydratedDevice } from "../../../src/matrix/machine/dehydration/create.js";
 import { Inbox } from "../../../src/matrix/machine/dehydration/inbox.js";
-import { RehydratedDevice } from "../../../src/matrix/machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../../src/matrix/machine/dehydration/rehydrate.js";
 import * as schedule from "../../../src/matrix/machine/dehydration/schedule.js";
 import * as awaited from "../../../src/matrix/machine/history/awaited.js";
 import { getOffer, takeOffer } from "../../../src/matrix/machine/history/offers.js";
@@ -240,7 +240,7 @@ describe("a dehydrated device", () => {
     const deviceData = dehydrateAccount(account, key);
     watch.know("a payload", Buffer.from(content.session_key));
     const { roomKeys, failures } = await watch.until(async () => {
-      const device = new RehydratedDevice(bench.machine, key, "DRY", deviceData);
+      const device = new Rehydration(bench.machine, key, "DRY", deviceData);
       return device.receive(events).finally(() => device.wipe());
     });
     expect(roomKeys).toEqual([{ roomId: ROOM, sessionId: group.id, senderKey: phone.curve25519 }]);

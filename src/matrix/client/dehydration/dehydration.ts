@@ -9,7 +9,7 @@ import { Fields } from "../../formats/fields.js";
 import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
-import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { currentSigner, noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { flagOption } from "../arguments.js";
@@ -40,7 +40,7 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
   if (!stored) return { roomKeys: 0, failures: [] };
   let error = new OlmError("BAD_SECRET", "The secret storage has no key for the account's dehydrated device");
   for (const key of keys) {
-    const device = orRefusal(() => new RehydratedDevice(driver.machine, key, stored.deviceId, stored.deviceData));
+    const device = orRefusal(() => new Rehydration(driver.machine, key, stored.deviceId, stored.deviceData));
     if (!(device instanceof OlmError)) return drain(driver, stored.deviceId, device);
     error = device;
   }

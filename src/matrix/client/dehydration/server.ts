@@ -3,7 +3,7 @@ import { OlmError } from "../../../errors.js";
 import { readEventsPage } from "../../formats/dehydrated-device.js";
 import { field, Fields, isId, type JsonObject } from "../../formats/fields.js";
 import { createDehydratedDevice } from "../../machine/dehydration/create.js";
-import type { Rehydrated, RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import type { Rehydrated, Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { requireSigner } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { segment } from "../../machine/requests.js";
@@ -61,7 +61,7 @@ export interface DehydrationResult {
 }
 
 /** Takes in every event of the device, and then wipes it. */
-export async function drain(driver: Driver, deviceId: string, device: RehydratedDevice): Promise<DehydrationResult> {
+export async function drain(driver: Driver, deviceId: string, device: Rehydration): Promise<DehydrationResult> {
   const result: DehydrationResult = { roomKeys: 0, failures: [] };
   const tokens = new Set<string>();
   try {

@@ -1,7 +1,7 @@
 import { wipe } from "../../../encoding/bytes.js";
 import { warn } from "../../machine/changes.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
-import { RehydratedDevice } from "../../machine/dehydration/rehydrate.js";
+import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { beginReplacing, dueSchedule, giveUpReplacing } from "../../machine/dehydration/schedule.js";
 import { noteReplaced, scheduledSigner } from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
@@ -19,7 +19,7 @@ async function replace(driver: Driver, key: Uint8Array): Promise<string | undefi
   if (!stored) return "it was deleted";
   await requireSelfSigningKey(machine);
   const { deviceId, deviceData } = stored;
-  const { failures } = await drain(driver, deviceId, new RehydratedDevice(machine, key, deviceId, deviceData));
+  const { failures } = await drain(driver, deviceId, new Rehydration(machine, key, deviceId, deviceData));
   await putNewDevice(driver, key, signer);
   await machine.database.transact((tx) => {
     noteReplaced(tx, key, signer);

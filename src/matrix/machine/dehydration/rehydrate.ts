@@ -25,7 +25,7 @@ interface Opened extends OlmEvent {
   readonly text: string;
 }
 
-export class RehydratedDevice {
+export class Rehydration {
   readonly #machine: Machine;
   readonly #self: DeviceKeys;
   readonly #inbox: Inbox;
