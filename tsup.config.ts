@@ -38,6 +38,19 @@ const pureClasses: Plugin = {
   }),
 };
 
+/**
+ * A bundler lays modules out in the order of their imports. With noble's together and then ours, and not interleaved,
+ * an application's bundle compresses better. The imports move to the first line, so the maps' lines stay.
+ */
+const dependenciesFirst: Plugin = {
+  name: "dependencies-first",
+  renderChunk(code) {
+    if (this.format !== "esm" || code.startsWith("#!")) return undefined;
+    const pattern = /^import \{[^}\n]*\} from "(?:@noble\/[^"]+|#engine)";$/gm;
+    return { code: (code.match(pattern) ?? []).join("") + code.replace(pattern, "") };
+  },
+};
+
 /** `src` is in the package, so a map holds the text only of bundled dependencies. */
 const leanMaps: Plugin = {
   name: "lean-maps",
@@ -64,7 +77,7 @@ const shared: Options = {
   external: ["#engine", /^node:/],
   removeNodeProtocol: false,
   sourcemap: true,
-  plugins: [classNames, pureClasses, leanMaps],
+  plugins: [classNames, pureClasses, dependenciesFirst, leanMaps],
 };
 
 const bundled = Object.keys(JSON.parse(read("package.json")).dependencies);
