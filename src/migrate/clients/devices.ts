@@ -9,21 +9,20 @@ import type { OwnKeys } from "../keyring.js";
 import type { Table } from "../source.js";
 
 /** From a row with the columns `user_id` and `device_id`. */
-export const bareDevice = (row: unknown, ed25519: string, curve25519: string): FoundDevice => ({
-  kind: "devices",
-  userId: id(row, "user_id"),
-  deviceId: id(row, "device_id"),
-  ed25519: canonicalKey(ed25519, "The Ed25519 key"),
-  curve25519: canonicalKey(curve25519, "The Curve25519 key"),
-});
+export function bareDevice(row: unknown, keyOf: (algorithm: "ed25519" | "curve25519") => string): FoundDevice {
+  const address = { kind: "devices", userId: id(row, "user_id"), deviceId: id(row, "device_id") } as const;
+  const keys = orRefusal(() => ({
+    ed25519: canonicalKey(keyOf("ed25519"), "The Ed25519 key"),
+    curve25519: canonicalKey(keyOf("curve25519"), "The Curve25519 key"),
+  }));
+  // A device with odd keys is still found, so that a block on it is kept.
+  return keys instanceof OlmError ? { ...address, ed25519: "", curve25519: "", fault: keys } : { ...address, ...keys };
+}
 
 /** From the specification's `DeviceKeys`, which need only name the device. */
 export function signedDevice(signed: unknown): FoundDevice {
-  const keyOf = (algorithm: string) => text(propertyOf(signed, "keys"), `${algorithm}:${id(signed, "device_id")}`);
-  const device = orRefusal(() => bareDevice(signed, keyOf("ed25519"), keyOf("curve25519")));
-  if (!(device instanceof OlmError)) return { ...device, signed };
-  const [userId, deviceId] = [id(signed, "user_id"), id(signed, "device_id")];
-  return { kind: "devices", userId, deviceId, ed25519: "", curve25519: "", fault: device };
+  const device = bareDevice(signed, (name) => text(propertyOf(signed, "keys"), `${name}:${id(signed, "device_id")}`));
+  return device.fault ? device : { ...device, signed };
 }
 
 /**

@@ -71,16 +71,16 @@ async function addToUser(machine: Machine, tx: Transaction, userId: string, foun
     }
     devices.set(deviceId, { ...next, resets, listed: device.isDeleted !== true });
     const { trust: local, toldNoOlm } = device;
-    if (local ?? toldNoOlm) trust = withMarks(trust, [deviceId], { trust: local, toldNoOlm });
+    if (local ?? toldNoOlm) trust = withMarks(trust, [deviceId], { ...(local && { trust: local }), toldNoOlm });
     return undefined;
   };
   for (const device of found) {
     const refusal = device.fault ?? add(device);
-    if (!refusal) continue;
-    refusals.set(device, refusal);
-    // Its owner chooses its keys, and could shed a block by publishing odd ones until the move is over.
-    if (device.trust === "blocked") trust = withMarks(trust, [device.deviceId], { trust: "blocked" });
+    if (refusal) refusals.set(device, refusal);
   }
+  // Last, and also for refused devices: an owner could shed a block by publishing odd keys until the move is over.
+  const blocked = found.flatMap((device) => (device.trust === "blocked" ? device.deviceId : []));
+  trust = withMarks(trust, blocked, { trust: "blocked" });
 
   const after = { ...user, devices: [...devices.values()], refused: [], trust };
   putUser(tx, after);

@@ -1,9 +1,11 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Database from "better-sqlite3";
-import { MemoryStore } from "olm-ts/device";
+import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { migrate } from "olm-ts/migrate";
 import { expect, it, onTestFinished } from "vitest";
+import { trustRecords } from "../../../src/matrix/machine/devices/records.js";
+import { INTERNAL } from "../../../src/state/internal.js";
 import { cliJson } from "../../cli/support.mjs";
 import { connect } from "../../stores/postgres-pool.mjs";
 import { BY_HAND, contactsFixture, expectView, viewOf } from "../contacts.js";
@@ -55,6 +57,25 @@ function openMautrix(sql = "") {
 
 it("mautrix-go gives devices, verification, pins and secrets", () =>
   expectView(movedFrom({ sqlite: openMautrix() }), mautrix, MAUTRIX_VIEW));
+
+it.each([
+  ["mautrix", "UPDATE crypto_device SET identity_key = 'odd' WHERE device_id = 'BLOCKED'"],
+  [
+    "nio-sqlite-store",
+    `UPDATE keys SET key = 'odd'
+      WHERE key_type = 'curve25519' AND device_id IN (SELECT id FROM devicekeys WHERE device_id = 'BLOCKED')`,
+  ],
+])("%s keeps the block on a device whose keys are odd", async (name, sql) => {
+  const recorded = contactsFixture(name);
+  const sqlite = new Database(unpack(recorded)).exec(sql);
+  onTestFinished(() => void sqlite.close());
+  const [to, warnings] = [target(new MemoryStore()), []];
+  await migrate({ sqlite, pickleKey: recorded.pickleKey }, to, { onWarning: ({ code }) => warnings.push(code) });
+  expect(warnings).toHaveLength(1);
+  const marks = [];
+  for await (const { value } of (await OlmDevice.open(to))[INTERNAL]().scan(trustRecords)) marks.push(...value.marks);
+  expect(marks).toContainEqual({ deviceId: "BLOCKED", trust: "blocked" });
+});
 
 it("mautrix-go gives the same from PostgreSQL", async () => {
   const admin = connect();

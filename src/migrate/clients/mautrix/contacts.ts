@@ -54,7 +54,7 @@ function identity(row: unknown): Found {
 }
 
 const device = (row: unknown): Found => ({
-  ...bareDevice(row, text(row, "signing_key"), text(row, "identity_key")),
+  ...bareDevice(row, (algorithm) => text(row, algorithm === "ed25519" ? "signing_key" : "identity_key")),
   signedBy: optionalText(row, "signed_by"),
   isDeleted: Number(propertyOf(row, "deleted")) === 1,
   trust: TRUSTS.get(Number(propertyOf(row, "trust"))),

@@ -39,8 +39,8 @@ export async function nioContacts(sql: Sql, account: unknown, readBeside: ReadBe
   const inFiles = await trustInFiles(`${owner.userId}_${owner.deviceId}`, readBeside);
   const hasState = (await sql.columns("devicetruststate")).length > 0;
   const read = (row: unknown): Found => {
-    const device = bareDevice(row, text(row, "ed25519"), text(row, "curve25519"));
-    const line = `${device.userId} ${device.deviceId} matrix-ed25519 ${device.ed25519}`;
+    const device = bareDevice(row, (algorithm) => text(row, algorithm));
+    const line = `${device.userId} ${device.deviceId} matrix-ed25519 ${String(propertyOf(row, "ed25519"))}`;
     const trust = TRUSTS[Number(propertyOf(row, "state")) - 1]?.[0] ?? inFiles.get(line);
     return { ...device, isDeleted: Number(propertyOf(row, "deleted")) === 1, trust };
   };
