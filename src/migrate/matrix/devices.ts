@@ -79,7 +79,9 @@ async function addToUser(machine: Machine, tx: Transaction, userId: string, foun
     if (refusal) refusals.set(device, refusal);
   }
   // Last, and also for refused devices: an owner could shed a block by publishing odd keys until the move is over.
-  const blocked = found.flatMap((device) => (device.trust === "blocked" ? device.deviceId : []));
+  const blocked = [...before.user.trust.marks, ...found].flatMap((device) =>
+    device.trust === "blocked" ? device.deviceId : [],
+  );
   trust = withMarks(trust, blocked, { trust: "blocked" });
 
   const after = { ...user, devices: [...devices.values()], refused: [], trust };

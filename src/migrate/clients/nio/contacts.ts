@@ -1,5 +1,6 @@
 // matrix-nio's device lists. It has no cross-signing, and keeps its trust in devices in a table or in three text files.
 import { propertyOf } from "../../../encoding/arguments.js";
+import { orRefusal } from "../../../errors.js";
 import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
 import { text, wholeNumber } from "../../fields.js";
 import type { Found } from "../../found.js";
@@ -40,7 +41,8 @@ export async function nioContacts(sql: Sql, account: unknown, readBeside: ReadBe
   const hasState = (await sql.columns("devicetruststate")).length > 0;
   const read = (row: unknown): Found => {
     const device = bareDevice(row, (algorithm) => text(row, algorithm));
-    const line = `${device.userId} ${device.deviceId} matrix-ed25519 ${String(propertyOf(row, "ed25519"))}`;
+    const written = orRefusal(() => text(row, "ed25519"));
+    const line = `${device.userId} ${device.deviceId} matrix-ed25519 ${typeof written === "string" ? written : ""}`;
     const trust = TRUSTS[Number(propertyOf(row, "state")) - 1]?.[0] ?? inFiles.get(line);
     return { ...device, isDeleted: Number(propertyOf(row, "deleted")) === 1, trust };
   };
