@@ -23,6 +23,16 @@ const classNames: Plugin = {
   },
 };
 
+/** Where a file has two classes of one name, as `Ecies` is in matrix-sdk-crypto, esbuild numbers the second. */
+const numberedClasses: Plugin = {
+  name: "numbered-classes",
+  renderChunk: (code) => ({
+    code: code.replace(/^var (\w*[a-z])\d = class\b.*\{$/gm, (head, name) =>
+      new RegExp(`\\b${name}\\b`).test(code) ? `${head} static name = "${name}";` : head,
+    ),
+  }),
+};
+
 /**
  * Bundlers keep an unused class that has a computed key, with all that it imports, unless it is marked as pure.
  * The function needs a block: without one, React Native's Babel puts private methods where they cannot see private fields.
@@ -77,7 +87,7 @@ const shared: Options = {
   external: ["#engine", /^node:/],
   removeNodeProtocol: false,
   sourcemap: true,
-  plugins: [classNames, pureClasses, dependenciesFirst, leanMaps],
+  plugins: [classNames, numberedClasses, pureClasses, dependenciesFirst, leanMaps],
 };
 
 const bundled = Object.keys(JSON.parse(read("package.json")).dependencies);

@@ -127,6 +127,3 @@ export class Ecies extends Opaque {
     return result;
   }
 }
-
-/** For an entry point with a class of its own by this name, which the build would otherwise rename. */
-export const CoreEcies = Ecies;

@@ -73,6 +73,3 @@ export class PkDecryption extends Opaque {
     this.#vault.wipe();
   }
 }
-
-/** For an entry point with a class of its own by this name, which the build would otherwise rename. */
-export const CorePkDecryption = PkDecryption;

@@ -35,6 +35,3 @@ export class PkEncryption extends Opaque {
     );
   }
 }
-
-/** For an entry point with a class of its own by this name, which the build would otherwise rename. */
-export const CorePkEncryption = PkEncryption;

@@ -1,9 +1,13 @@
+import { curve25519KeyPair } from "../../crypto/curve25519.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { platformRandom } from "../../crypto/random.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
+import { decodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
 import { Fields } from "../../matrix/formats/fields.js";
-import { CorePkDecryption, type PkDecryption } from "../../pk/pk-decryption.js";
+import { decryptPk, readPkMessage } from "../../pk/cipher.js";
+import type { Curve25519KeyPair } from "../../state/keys.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 
 export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
@@ -29,35 +33,34 @@ export class MegolmV1BackupKey extends Freeable {
 
 /** The private key of a server-side key backup. */
 export class BackupDecryptionKey extends Freeable {
-  readonly #key: PkDecryption;
+  readonly #key: Curve25519KeyPair;
 
   /** @internal */
-  constructor(key: PkDecryption) {
+  constructor(privateKey: Uint8Array) {
     super();
-    this.#key = key;
+    this.#key = curve25519KeyPair(privateKey);
   }
 
   static createRandomKey(): BackupDecryptionKey {
-    return new BackupDecryptionKey(CorePkDecryption.create());
+    return new BackupDecryptionKey(platformRandom(KEY_LENGTH));
   }
 
   static fromBase64(key: string): BackupDecryptionKey {
-    const bytes = new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key");
-    return new BackupDecryptionKey(withSecret(bytes, () => CorePkDecryption.fromPrivateKey(bytes)));
+    return new BackupDecryptionKey(new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key"));
   }
 
   toBase64(): string {
-    return withSecret(this.#key.exportPrivateKey(), encodeBase64);
+    return encodeBase64(this.#key.privateKey);
   }
 
   get megolmV1PublicKey(): MegolmV1BackupKey {
-    return new MegolmV1BackupKey({ algorithm: BACKUP_ALGORITHM, publicKeyBase64: this.#key.publicKey });
+    return new MegolmV1BackupKey({ algorithm: BACKUP_ALGORITHM, publicKeyBase64: encodeBase64(this.#key.publicKey) });
   }
 
   /** Opens an entry's `session_data`. The format authenticates nothing: whoever has the public key can make one. */
   decryptV1(ephemeralKey: string, mac: string, ciphertext: string): string {
     try {
-      return this.#key.decrypt({ ephemeral: ephemeralKey, mac, ciphertext }).text;
+      return withSecret(decryptPk(this.#key, readPkMessage({ ephemeral: ephemeralKey, mac, ciphertext })), decodeUtf8);
     } catch {
       // One error for every cause: the MAC omits the ciphertext, so naming bad padding would be an oracle.
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");

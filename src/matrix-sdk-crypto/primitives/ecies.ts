@@ -1,5 +1,5 @@
 // The secure channel of QR login. Nobody is authenticated until the user has compared the check code.
-import { CoreEcies, type Ecies as Channel } from "../../ecies/ecies.js";
+import { Ecies as Channel } from "../../ecies/ecies.js";
 import { byteAt, type Bytes } from "../../encoding/bytes.js";
 import { INTERNAL } from "../../state/internal.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
@@ -110,7 +110,7 @@ export class OutboundCreationResult extends Freeable {
 
 /** A new key pair, good for one channel. */
 export class Ecies extends Freeable {
-  readonly #channel = CoreEcies.create();
+  readonly #channel = Channel.create();
 
   public_key(): Curve25519PublicKey {
     return new Curve25519PublicKey(this.#channel.publicKey);

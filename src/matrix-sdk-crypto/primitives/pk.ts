@@ -1,13 +1,14 @@
 // The cipher of key backups, for any message. It keeps a message secret, but does not authenticate it.
-import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { decodePublicKey, KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { requireBytes, requireString } from "../../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../../encoding/base64.js";
 import { withSecret, type Bytes } from "../../encoding/bytes.js";
-import type { Plaintext } from "../../encoding/data.js";
+import { copyData, toPlaintext, type Plaintext } from "../../encoding/data.js";
 import { argumentsOf } from "../../matrix/formats/fields.js";
-import { CorePkDecryption } from "../../pk/pk-decryption.js";
-import { CorePkEncryption } from "../../pk/pk-encryption.js";
+import { decryptPk, encryptPk, readPkMessage } from "../../pk/cipher.js";
+import { MAX_PLAINTEXT_BYTES } from "../../state/limits.js";
 import { requireInstance } from "../arguments.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 import { curve25519KeyOf, Curve25519PublicKey } from "../values/keys.js";
@@ -122,12 +123,12 @@ export class PkMessage extends Freeable {
 }
 
 export class PkEncryption extends Freeable {
-  readonly #encryption: ReturnType<typeof CorePkEncryption.fromPublicKey>;
+  readonly #publicKey: Uint8Array;
 
   /** @internal */
   constructor(publicKey: string) {
     super();
-    this.#encryption = CorePkEncryption.fromPublicKey(publicKey);
+    this.#publicKey = decodePublicKey(publicKey, "The recipient's key");
   }
 
   static fromKey(publicKey: Curve25519PublicKey): PkEncryption {
@@ -143,28 +144,30 @@ export class PkEncryption extends Freeable {
   }
 
   #encrypt(message: string | Uint8Array): PkMessage {
-    const { ciphertext, mac, ephemeral } = this.#encryption.encrypt(message);
+    const { ciphertext, mac, ephemeral } = withSecret(copyData(message, "The message", MAX_PLAINTEXT_BYTES), (bytes) =>
+      encryptPk(this.#publicKey, bytes, platformRandom),
+    );
     return new PkMessage(ciphertext, mac, ephemeral);
   }
 }
 
 /** A key pair: a random one, unless it is made by {@link fromKey}. */
 export class PkDecryption extends Freeable {
-  #decryption = CorePkDecryption.create();
+  #key = curve25519KeyPair(platformRandom(KEY_LENGTH));
 
   static fromKey(key: Curve25519SecretKey): PkDecryption {
     const bytes = requireInstance(key, Curve25519SecretKey, "The secret key").toUint8Array();
     const made = new PkDecryption();
-    made.#decryption = withSecret(bytes, () => CorePkDecryption.fromPrivateKey(bytes));
+    made.#key = curve25519KeyPair(bytes);
     return made;
   }
 
   publicKey(): Curve25519PublicKey {
-    return new Curve25519PublicKey(this.#decryption.publicKey);
+    return new Curve25519PublicKey(encodeBase64(this.#key.publicKey));
   }
 
   secretKey(): Curve25519SecretKey {
-    return new Curve25519SecretKey(this.#decryption.exportPrivateKey());
+    return new Curve25519SecretKey(new Uint8Array(this.#key.privateKey));
   }
 
   decrypt(message: PkMessage): Bytes {
@@ -177,6 +180,6 @@ export class PkDecryption extends Freeable {
 
   #decrypt(message: unknown): Plaintext {
     const { ciphertext, mac, ephemeralKey } = requireInstance(message, PkMessage, "The message").toBase64();
-    return this.#decryption.decrypt({ ciphertext, mac, ephemeral: ephemeralKey });
+    return toPlaintext(decryptPk(this.#key, readPkMessage({ ciphertext, mac, ephemeral: ephemeralKey })));
   }
 }

@@ -2,9 +2,8 @@
 import { requireString } from "../../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../../encoding/base64.js";
 import { wipe, withSecret } from "../../encoding/bytes.js";
-import { createDehydratedDevice } from "../../matrix/machine/dehydration/create.js";
 import { getDehydrationKey, putDehydrationKey } from "../../matrix/machine/dehydration/records.js";
-import { Rehydration } from "../../matrix/machine/dehydration/rehydrate.js";
+import type { Rehydration } from "../../matrix/machine/dehydration/rehydrate.js";
 import { parseJson, parseJsonArray, requireInstance } from "../arguments.js";
 import { Freeable } from "../freeable.js";
 import type { Runtime } from "../runtime/runtime.js";
@@ -36,7 +35,9 @@ export class DehydratedDevice extends Freeable {
   async keysForUpload(initialDeviceDisplayName: string, key: DehydratedDeviceKey): Promise<PutDehydratedDeviceRequest> {
     const name = requireString(initialDeviceDisplayName, "The display name");
     const body = await withKey(key, (bytes) =>
-      this.#runtime.run((machine) => createDehydratedDevice(machine, bytes, name)),
+      this.#runtime.run(async (machine) =>
+        (await import("../deferred.js")).createDehydratedDevice(machine, bytes, name),
+      ),
     );
     return new PutDehydratedDeviceRequest(JSON.stringify(body));
   }
@@ -90,7 +91,10 @@ export class DehydratedDevices extends Freeable {
     const runtime = this.#runtime.checkOpen();
     const [id, data] = [deviceIdOf(deviceId), parseJson(deviceData, "The device data").value];
     return withKey(key, (bytes) =>
-      Promise.resolve(new RehydratedDevice(runtime, new Rehydration(runtime.machine, bytes, id, data))),
+      runtime.run(async (machine) => {
+        const deferred = await import("../deferred.js");
+        return new RehydratedDevice(runtime, new deferred.Rehydration(machine, bytes, id, data));
+      }),
     );
   }
 

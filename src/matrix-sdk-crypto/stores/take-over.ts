@@ -31,8 +31,7 @@ async function prepareNext(database: IDBDatabase, opening: Opening): Promise<num
       throw new OlmError("INVALID_STATE", `${fault}. To adopt it for good, call configure({ takeOver: true }) first`);
     }
   }
-  // A tenth of this entry's code, which each profile needs once at most.
-  const { checkOldStore, copyOldStore } = await import("./old-store.js");
+  const { checkOldStore, copyOldStore } = await import("../deferred.js");
   await (database.version === MOVING ? copyOldStore : checkOldStore)(database, opening);
   return database.version === MOVING ? OURS : MOVING;
 }

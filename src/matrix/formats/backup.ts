@@ -1,29 +1,18 @@
-import { decodePublicKey, KEY_LENGTH } from "../../crypto/public-key.js";
-import { platformRandom, type Random } from "../../crypto/random.js";
-import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
+import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
-import { InboundGroupSession } from "../../megolm/inbound-group-session.js";
-import { encryptPk, type PkMessage } from "../../pk/cipher.js";
 import { PkDecryption } from "../../pk/pk-decryption.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
 import { Opaque } from "../../state/opaque.js";
-import { MEGOLM } from "./algorithms.js";
-import { argumentsOf, Fields, itemsOf, toJson, type JsonObject } from "./fields.js";
+import { encryptBackupEntry, type BackupEntry } from "./backup-entry.js";
+import { argumentsOf, Fields, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
-import { isUnset } from "./symmetric.js";
+
+export { encryptBackupEntry, type BackupEntry };
 
 export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
-
-/** The specification's `KeyBackupData`: what the server keeps for one room key. */
-export interface BackupEntry {
-  first_message_index: number;
-  forwarded_count: number;
-  is_verified: boolean;
-  session_data: PkMessage;
-}
 
 /**
  * The private key of a server-side key backup. Entries are encrypted only to a public key derived from it, never to
@@ -117,32 +106,6 @@ export function isBackupUnder(publicKey: string, versionInfo: unknown): boolean 
   // Nheko encoded the key twice when it made a backup, though it encrypts to the right one.
   const spellings: unknown[] = [publicKey, `${publicKey}=`, encodeBase64(encodeUtf8(publicKey))];
   return fields.get("algorithm") === BACKUP_ALGORITHM && spellings.includes(fields.get("auth_data", "public_key"));
-}
-
-/**
- * Makes the entry for an exported room key. The caller answers for `publicKey`: whoever holds its private half can
- * read the room, so the server's word for it is not enough.
- */
-export function encryptBackupEntry(publicKey: string, roomKey: object, random: Random = platformRandom): BackupEntry {
-  const fields = argumentsOf(roomKey);
-  // matrix-js-sdk's stores give keys without an algorithm, and the Rust SDK refuses an entry that lacks these three.
-  if (!isUnset(fields.get("algorithm"))) fields.algorithm(MEGOLM, "algorithm");
-  const required = {
-    algorithm: MEGOLM,
-    sender_claimed_keys: fields.get("sender_claimed_keys") ?? {},
-    forwarding_curve25519_key_chain: itemsOf(fields.get("forwarding_curve25519_key_chain")),
-  };
-  const session = InboundGroupSession.fromExport(fields.string("session_key"));
-  const index = session.firstKnownIndex;
-  session.wipe();
-  const content = withSharedHistoryNames({ ...roomKey, ...required, room_id: undefined, session_id: undefined });
-  const recipient = decodePublicKey(publicKey, "The backup's public key");
-  return {
-    first_message_index: index,
-    forwarded_count: required.forwarding_curve25519_key_chain.length,
-    is_verified: false,
-    session_data: withSecret(encodeUtf8(toJson(content, "The room key")), (json) => encryptPk(recipient, json, random)),
-  };
 }
 
 /** The secret is base64, except where Element in 2020 stored the key's bytes as "12,250,7,…". */

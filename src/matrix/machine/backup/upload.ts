@@ -4,7 +4,7 @@ import type { RoomKey } from "../../../device/megolm/room-key.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { encryptBackupEntry, type BackupEntry } from "../../formats/backup.js";
+import { encryptBackupEntry, type BackupEntry } from "../../formats/backup-entry.js";
 import { withRoomTag } from "../../formats/backup-room-tag.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
