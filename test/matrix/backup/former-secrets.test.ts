@@ -53,6 +53,24 @@ describe("a dehydrated device's key", () => {
     expect(account.user.dehydrated).toBe(before);
   });
 
+  it.each([/^GET .*secret_storage\.key/, /keys\/query/])(
+    "signs no device on a login that knew no identity, if one comes during %s",
+    async (stalled) => {
+      const account = new Account();
+      const [login, other] = [await account.logIn(), await account.logIn()];
+      const { recoveryKey } = await other.crypto.setUpRecovery();
+      const former = structuredClone(account.user.accountData);
+      login.on(stalled, async (request, forward) => {
+        login.heal();
+        await login.crypto.setUpRecovery(EVERYTHING);
+        account.user.accountData = former;
+        return forward(request);
+      });
+      await expect(login.crypto.dehydration.start({ recoveryKey })).rejects.toMatchObject({ code: "TRUST_REQUIRED" });
+      expect([account.user.dehydrated, login.requests]).toEqual([undefined, []]);
+    },
+  );
+
   it("is not put down to an identity that came while the new device was on its way", async () => {
     const { account, login, recoveryKey } = await dehydrated();
     login.on(/^PUT .*dehydrated_device/, async (request, forward) => {

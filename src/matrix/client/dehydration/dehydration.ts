@@ -10,7 +10,7 @@ import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
-import { currentSigner, noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { flagOption } from "../arguments.js";
 import { openSecretStorage, readSecret, writeSecret } from "../backup/account-data.js";
@@ -48,18 +48,8 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
 }
 
 /**
- * `MatrixCrypto.dehydration`: a device that lies encrypted on the server, so that room keys reach the user while they
- * have no login. Its key is kept in secret storage, so whoever has the recovery key can read all that is sent to it.
- * docs/examples/homeserver/dehydration.mjs is a whole example.
- *
- * - Its events pass the same checks as this device's own, except the hourly limits, and their keys keep their senders'
- *   trust. Offers of history are kept too, and all other events are dropped.
- * - If another client deletes it or changes its key, or the account's identity is replaced, the weekly replacement
- *   stops with the warning `GAVE_UP`. After replacing the secret storage, call {@link start} again.
- * - A key that reaches the server between the last page of events and the replacement is lost. MSC3814 has no way to
- *   prevent that.
- * - Devices in the older form, `org.matrix.msc3814.v1.olm`, are read too.
- * @see MSC3814, which is experimental: Synapse needs `msc3814_enabled`.
+ * A device that lies encrypted on the server, so that room keys reach the user while they have no login.
+ * @see MSC3814, which is experimental.
  */
 export class Dehydration extends Opaque {
   readonly #driver: Driver;
@@ -82,21 +72,17 @@ export class Dehydration extends Opaque {
    * @throws {OlmError} `TRUST_REQUIRED` unless this device holds the self-signing key; `NOT_SET_UP`,
    * `BAD_RECOVERY_KEY` or `BAD_PASSPHRASE`; `BAD_SECRET` or `BAD_PICKLE_KEY` if the earlier device cannot be opened.
    * @example
-   * ```ts
-   * const { roomKeys } = await e2ee.dehydration.start({ recoveryKey });
-   * ```
+   * const { roomKeys } = await crypto.dehydration.start({ recoveryKey });
    */
   async start(options: DehydrationOptions): Promise<DehydrationResult> {
     const [driver, { machine }] = [this.#driver, this.#driver];
     const replace = flagOption(options, "replace");
     return driver.locks.hold(LOCK, async () => {
       // Before any request, since the server can hold one up until the identity has been replaced.
-      const signerNow = () => machine.database.transact((tx) => currentSigner(machine, tx));
-      const knownSigner = await signerNow();
+      const signer = await requireSelfSigningKey(machine);
       const storage = await openSecretStorage(driver, options);
       await driver.send(await queryUsers(machine, [machine.self.userId]));
       await requireSelfSigningKey(machine);
-      const signer = knownSigner ?? (await signerNow());
       const shared = replace ? undefined : await keyIn(driver, storage);
       // Once the secret storage has been replaced, only this device's copy opens the earlier one.
       const held = await machine.database.transact(getDehydrationKey);

@@ -6,6 +6,7 @@ import { publicKeysOf } from "../../formats/dehydrated-device.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { getPrivateKeys, signAs } from "../trust/private-keys.js";
+import { currentSigner } from "./schedule.js";
 
 const ONE_TIME_KEYS = 50;
 
@@ -37,13 +38,15 @@ export async function createDehydratedDevice(machine: Machine, key: Uint8Array, 
   }
 }
 
-export const noSelfSigningKey = (): OlmError =>
+const noSelfSigningKey = (): OlmError =>
   new OlmError("TRUST_REQUIRED", "A dehydrated device needs the private self-signing key: keep it on this device", {
     reason: "no-self-signing-key",
   });
 
-/** A step, for finding out early what {@link createDehydratedDevice} would throw. */
-export async function requireSelfSigningKey(machine: Machine): Promise<void> {
-  const keys = await machine.database.transact((tx) => getPrivateKeys(machine, tx));
-  if (keys["m.cross_signing.self_signing"] === undefined) throw noSelfSigningKey();
+/** A step: the public half of the key that {@link createDehydratedDevice} would sign with, or else what it would throw. */
+export function requireSelfSigningKey(machine: Machine): Promise<string | undefined> {
+  return machine.database.transact(async (tx) => {
+    if ((await getPrivateKeys(machine, tx))["m.cross_signing.self_signing"] === undefined) throw noSelfSigningKey();
+    return currentSigner(machine, tx);
+  });
 }
