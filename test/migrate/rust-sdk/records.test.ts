@@ -13,6 +13,7 @@ import { owedLists } from "../../../src/matrix/machine/devices/query.js";
 import { creationRecord, ownSignaturesRecord } from "../../../src/matrix/machine/own-keys/records.js";
 import { evidenceRecords, roomRecords, senderRecords } from "../../../src/matrix/machine/rooms/records.js";
 import { hasPinChanged, isBlocked, isDeviceVerified } from "../../../src/matrix/machine/trust/status.js";
+import { addDevices } from "../../../src/migrate/matrix/devices.js";
 import { INTERNAL } from "../../../src/state/internal.js";
 import { BOB, CAROL, ERIN, OLD, ROOM } from "../../../vectors/recorders/rust-sdk-stores/scenario.mjs";
 import { atEveryCommit, FAULTS, runs } from "../life/support.js";
@@ -192,6 +193,14 @@ describe("a device", () => {
     const erin = await user(ERIN);
     expect([isBlocked(erin, "BLOCKED"), report.devices.skipped]).toEqual([true, 1]);
     expect(erin.devices).toMatchObject([{ deviceId: "PEER" }]);
+  });
+
+  it.each(["verified", "ignored"])("stays blocked if a record of a later batch has it as %s", async (trust) => {
+    const { user, transact } = await moved(() => undefined);
+    const { deviceId, ed25519, curve25519 } = (await user(ERIN)).devices.find((it) => it.deviceId === "BLOCKED");
+    const later = { kind: "devices", userId: ERIN, deviceId, ed25519, curve25519, trust };
+    expect(await transact((tx) => addDevices({ self: OLD }, tx, [later]))).toEqual(new Map());
+    expect((await user(ERIN)).trust.marks).toContainEqual({ deviceId, trust: "blocked" });
   });
 
   it("lends its verification to no other keys under its id", async () => {
