@@ -32,10 +32,7 @@ export interface ReceiveOptions {
    * it must be synchronous and change nothing. What it throws comes out of the call, and leaves the message unspent.
    */
   roomKeyOf?: (plaintext: Plaintext) => DeliveredRoomKey | undefined;
-  /**
-   * The same for a forwarded key. It is called only if `roomKeyOf` gave none. Give only a key that you asked that
-   * device for.
-   */
+  /** The same for a forwarded key. It is asked only if `roomKeyOf` gave none. */
   forwardedRoomKeyOf?: (plaintext: Plaintext) => ForwardedRoomKey | undefined;
 }
 

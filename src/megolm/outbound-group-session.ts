@@ -14,10 +14,7 @@ import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
 import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "./outbound.js";
 
-/**
- * The sending side of a Megolm session: one sender, any number of readers. A call that throws changes nothing.
- * @see [The Megolm specification](https://spec.matrix.org/latest/olm-megolm/megolm/).
- */
+/** The sending side of a Megolm session: one sender, any number of readers. A call that throws changes nothing. */
 export class OutboundGroupSession extends Opaque {
   readonly #vault: Vault<OutboundGroupState>;
 
@@ -27,19 +24,7 @@ export class OutboundGroupSession extends Opaque {
     this.#vault = new Vault("OutboundGroupSession", state, outboundGroupSecrets);
   }
 
-  /**
-   * Makes a new room key.
-   * @throws {OlmError} `NO_SECURE_RANDOM`.
-   * @example
-   * ```js
-   * import assert from "node:assert/strict";
-   * import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
-   *
-   * const sender = OutboundGroupSession.create();
-   * const reader = InboundGroupSession.fromSessionKey(sender.sessionKey());
-   * assert.equal(reader.decrypt(sender.encrypt("Hello")).text, "Hello");
-   * ```
-   */
+  /** @throws {OlmError} `NO_SECURE_RANDOM`. */
   static create(options?: Options & Versioned): OutboundGroupSession {
     return new OutboundGroupSession(INTERNAL, createOutboundGroup(versionOf(options), randomOf(options)));
   }
@@ -64,7 +49,7 @@ export class OutboundGroupSession extends Opaque {
 
   /**
    * The secret that opens messages from {@link messageIndex} onwards, and none before. Send it over Olm only.
-   * @see [Session sharing format](https://spec.matrix.org/latest/olm-megolm/megolm/#session-sharing-format).
+   * @see Megolm specification, "Session sharing format".
    */
   sessionKey(): string {
     return sessionKeyOf(this.#vault.state);

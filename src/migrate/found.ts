@@ -152,8 +152,4 @@ export type FoundFact = FoundIdentity | FoundDevice | FoundTrackedUser | FoundRo
 export type Found =
   FoundOlmSession | FoundRoomKey | FoundOutboundGroupSession | FoundReplayRecord | FoundSecret | FoundFact;
 
-/**
- * The kinds of record that a report counts.
- * @useDeclaredType
- */
 export type Kind = Found["kind"];

@@ -11,10 +11,7 @@ import { type Client, type Table, type UnlockedSource, unreadable } from "./sour
 import { type MigrationTarget, Target, type TargetState } from "./target.js";
 
 export interface MigrationOptions extends Warned {
-  /**
-   * Reads and checks everything, and reports as a real run would, but writes nothing. It cannot see two records of
-   * different batches contradict each other, so it may count as added what a real run skips.
-   */
+  /** Reads and checks everything, and reports as a real run would, but writes nothing. */
   dryRun?: boolean;
   /**
    * Room keys whose origin the old client did not note become `file`, although it trusted them. Set it if that client
@@ -37,7 +34,6 @@ export interface MigrationCounts {
   skipped: number;
 }
 
-/** It has counts for each kind of record in docs/reference/imported-data.md, such as `roomKeys` and `olmSessions`. */
 export interface MigrationReport extends Record<Kind, MigrationCounts> {
   client: Client;
   identityKeys: { curve25519: string; ed25519: string };
@@ -70,16 +66,12 @@ async function* batchesOf(table: Table): AsyncGenerator<{ row: unknown; position
   if (batch.length > 0) yield batch;
 }
 
-/** Told of each row that is left behind. */
-type SkipObserver = (table: Table, row: unknown) => void;
-
 interface Run {
   readonly source: UnlockedSource;
   readonly target: Target;
   readonly report: MigrationReport;
   readonly distrustUnknown: boolean;
   readonly onWarning: (warning: Warning) => void;
-  readonly onSkipped: SkipObserver | undefined;
 }
 
 function flagOf(options: unknown, name: string): boolean {
@@ -105,7 +97,6 @@ async function importBatch(run: Run, table: Table, rows: readonly { row: unknown
         warnings.push({ code, message: `${placeOf(table, row, position)} ${verb}: ${message}` });
       const skip = (error: OlmError) => {
         counts.skipped++;
-        run.onSkipped?.(table, row);
         warn("is skipped", error);
       };
       const read = async () => {
@@ -133,7 +124,6 @@ export async function importDevice(
   source: UnlockedSource,
   to: MigrationTarget,
   options: MigrationOptions | undefined,
-  onSkipped?: SkipObserver,
 ): Promise<MigrationReport> {
   const [dryRun, distrustUnknown] = [flagOf(options, "dryRun"), flagOf(options, "distrustUnknown")];
   const [checkAbort, onProgress] = [abortCheckOf(options), callbackOf(options, "onProgress")];
@@ -165,7 +155,7 @@ export async function importDevice(
     for (const table of source.tables) {
       for await (const rows of batchesOf(table)) {
         checkAbort();
-        await importBatch({ source, target, report, distrustUnknown, onWarning, onSkipped }, table, rows);
+        await importBatch({ source, target, report, distrustUnknown, onWarning }, table, rows);
         onProgress?.({ done: (done += rows.length), total });
         await yieldToEventLoop();
       }

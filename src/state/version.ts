@@ -2,10 +2,6 @@
 export type Version = 1 | 2;
 
 export interface Versioned {
-  /**
-   * Version 2 is vodozemac's experimental variant, which Matrix does not use, and only the `"vodozemac"` pickle format
-   * can hold it. Both ends must agree beforehand. No message chooses the version, so nobody can downgrade a session.
-   * Default: 1.
-   */
+  /** Both ends must agree on it beforehand: no message or session key chooses it. Default 1. */
   version?: Version;
 }

@@ -27,8 +27,12 @@ export interface ImportResult {
   refused: { index: number; code: OlmErrorCode; message: string }[];
 }
 
-/** Runs in the transaction of each batch, with the keys that were not refused. They are lent. */
-export type BatchObserver = (tx: Transaction, keys: readonly PlacedRoomKey[]) => Promise<void>;
+export interface ImportObserver {
+  /** Runs in the transaction of each batch, with the keys that were not refused. They are lent. */
+  readonly onBatch?: (tx: Transaction, keys: readonly PlacedRoomKey[]) => Promise<void>;
+  /** Takes each refusal in place of the result's list, which a source without end would fill. */
+  readonly onRefused?: (error: OlmError) => void;
+}
 
 interface Waiting extends PlacedRoomKey {
   readonly index: number;
@@ -42,7 +46,7 @@ export class KeyImporter {
   readonly #database: Database;
   readonly #checkAbort: () => void;
   readonly #onStored: (count: number) => void;
-  readonly #onBatch: BatchObserver | undefined;
+  readonly #observer: ImportObserver;
   readonly #result: ImportResult = { added: 0, improved: 0, kept: 0, refused: [] };
   readonly #window: Waiting[] = [];
   #taken = 0;
@@ -51,11 +55,11 @@ export class KeyImporter {
   #isInSource = true;
 
   /** `onStored` is told when the first `count` entries have all been dealt with. */
-  constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void, onBatch?: BatchObserver) {
+  constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void, observer: ImportObserver) {
     this.#database = database;
     this.#checkAbort = checkAbort;
     this.#onStored = onStored;
-    this.#onBatch = onBatch;
+    this.#observer = observer;
   }
 
   /** `read` checks an entry, and gives a key that is then this object's to wipe. */
@@ -117,7 +121,7 @@ export class KeyImporter {
       const batch = this.#window.slice(start, start + BATCH_LENGTH);
       const outcomes = await this.#database.transact(async (tx) => {
         const outcomes = await addRoomKeys(tx, batch);
-        await this.#onBatch?.(
+        await this.#observer.onBatch?.(
           tx,
           batch.filter((_, i) => !(outcomes[i] instanceof OlmError)),
         );
@@ -134,7 +138,8 @@ export class KeyImporter {
     this.#onStored(this.#stored);
   }
 
-  #refuse(index: number, { code, message }: OlmError): void {
-    this.#result.refused.push({ index, code, message });
+  #refuse(index: number, error: OlmError): void {
+    if (this.#observer.onRefused) this.#observer.onRefused(error);
+    else this.#result.refused.push({ index, code: error.code, message: error.message });
   }
 }

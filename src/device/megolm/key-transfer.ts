@@ -11,7 +11,7 @@ import { OlmError, orRefusal } from "../../errors.js";
 import { exportInbound } from "../../megolm/inbound.js";
 import type { Database } from "../../storage/database.js";
 import { canonicalId } from "../ids.js";
-import { BATCH_LENGTH, KeyImporter, type BatchObserver, type ImportResult } from "./key-importer.js";
+import { BATCH_LENGTH, KeyImporter, type ImportObserver, type ImportResult } from "./key-importer.js";
 import { ExportWarnings } from "../export-warnings.js";
 import { roomKeyRecords } from "./records.js";
 import { sharedHistoryIn, type RoomKey } from "./room-key.js";
@@ -86,14 +86,14 @@ export async function importRoomKeys(
   database: Database,
   keys: Iterable<unknown> | AsyncIterable<unknown>,
   options?: ImportOptions,
-  onBatch?: BatchObserver,
+  observer: ImportObserver = {},
 ): Promise<ImportResult> {
   if (!isIterable(keys)) throw invalidArgument("The room keys", "an array, an iterable or an async iterable", keys);
   const origin = optionOf(options, "origin") ?? "file";
   if (origin !== "file" && origin !== "backup") throw invalidArgument("options.origin", '"file" or "backup"', origin);
   const [checkAbort, onProgress] = [abortCheckOf(options), callbackOf(options, "onProgress")];
   const total = Array.isArray(keys) ? keys.length : undefined;
-  const importer = new KeyImporter(database, checkAbort, (done) => onProgress?.({ done, total }), onBatch);
+  const importer = new KeyImporter(database, checkAbort, (done) => onProgress?.({ done, total }), observer);
   database.checkOpen();
   checkAbort();
   return importer.run(keys, (entry) => orRefusal(() => readEntry(database, entry, origin)));

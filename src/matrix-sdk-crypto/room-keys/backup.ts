@@ -1,6 +1,6 @@
 // Server-side key backup. The caller talks to the server, and decides which backup to trust.
 import { isRecord } from "../../encoding/arguments.js";
-import { argumentsOf, field } from "../../matrix/formats/fields.js";
+import { argumentsOf, field, type JsonObject } from "../../matrix/formats/fields.js";
 import { getBackupKey, putBackupKey } from "../../matrix/machine/backup/records.js";
 import { importBackedUpKeys } from "../../matrix/machine/backup/restore.js";
 import { checkBackupSignatures } from "../../matrix/machine/backup/signatures.js";
@@ -98,7 +98,7 @@ export class Backup {
     listener: RestoreListener | undefined,
     version: string,
   ): Promise<RoomKeyImportResult> {
-    const entries: object[] = [];
+    const entries: JsonObject[] = [];
     let total = 0;
     for (const [roomId, sessions] of rooms) {
       const room_id = roomIdOf(roomId);

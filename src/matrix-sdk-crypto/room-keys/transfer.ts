@@ -1,5 +1,4 @@
 // Room keys in and out as JSON text, and key files around that text.
-import type { ImportResult } from "../../device/megolm/key-importer.js";
 import { exportedRoomKeyOf, withSharedHistoryNames, importRoomKeys } from "../../device/megolm/key-transfer.js";
 import { roomKeyRecords } from "../../device/megolm/records.js";
 import { isTrusted } from "../../device/megolm/room-key.js";
@@ -70,7 +69,7 @@ export function keyByKey(
 export function importing(
   runtime: Runtime,
   entries: readonly unknown[],
-  work: () => Promise<ImportResult>,
+  work: () => Promise<{ failed: number; firstRefusal: { message: string } | undefined }>,
 ): Promise<RoomKeyFacts[]> {
   return runtime.run(async ({ listeners }) => {
     const stored = new Map<unknown, RoomKeyFacts>();
@@ -79,8 +78,8 @@ export function importing(
     };
     listeners.add(note);
     try {
-      const [first, ...others] = (await work()).refused;
-      if (first) runtime.warn(`${others.length + 1} room keys were not imported. The first: ${first.message}`);
+      const { failed, firstRefusal } = await work();
+      if (firstRefusal) runtime.warn(`${failed} room keys were not imported. The first: ${firstRefusal.message}`);
     } finally {
       listeners.delete(note);
     }
@@ -94,9 +93,10 @@ export async function importExportedRoomKeys(
   listener: (progress: bigint, total: bigint) => void,
 ): Promise<RoomKeyImportResult> {
   const onProgress = keyByKey(listener, entries.length);
-  const imported = await importing(runtime, entries, () =>
-    importRoomKeys(runtime.machine.database, entries, { onProgress }),
-  );
+  const imported = await importing(runtime, entries, async () => {
+    const { refused } = await importRoomKeys(runtime.machine.database, entries, { onProgress });
+    return { failed: refused.length, firstRefusal: refused[0] };
+  });
   return new RoomKeyImportResult(imported, entries.length);
 }
 

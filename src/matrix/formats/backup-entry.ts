@@ -8,6 +8,7 @@ import { inboundFromExport } from "../../megolm/inbound.js";
 import { encryptPk, type PkMessage } from "../../pk/cipher.js";
 import { inboundGroupSecrets } from "../../state/megolm.js";
 import { MEGOLM } from "./algorithms.js";
+import { withRoomTag } from "./backup-room-tag.js";
 import { argumentsOf, itemsOf, toJson } from "./fields.js";
 import { isUnset } from "./symmetric.js";
 
@@ -34,7 +35,8 @@ export function encryptBackupEntry(publicKey: string, roomKey: object, random: R
   };
   const session = inboundFromExport(fields.string("session_key"), 1);
   wipe(...inboundGroupSecrets(session));
-  const content = withSharedHistoryNames({ ...roomKey, ...required, room_id: undefined, session_id: undefined });
+  const tagged = withRoomTag(withSharedHistoryNames({ ...roomKey, ...required }));
+  const content = { ...tagged, room_id: undefined, session_id: undefined };
   const recipient = decodePublicKey(publicKey, "The backup's public key");
   return {
     first_message_index: session.initial.index,

@@ -3,7 +3,7 @@
 // So our entries carry a tag that ties the mark to the room. It is keyed with the session key, which the server lacks,
 // because the format's own MAC leaves out the ciphertext.
 import { hmacSha256 } from "../../crypto/hash.js";
-import type { ExportedRoomKey } from "../../device/megolm/key-transfer.js";
+import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
 import { sharedHistoryIn } from "../../device/megolm/room-key.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { equalBytes, withSecret } from "../../encoding/bytes.js";
@@ -12,20 +12,26 @@ import { field, tryBase64, type JsonObject } from "./fields.js";
 
 const TAG = "olm-ts.shared_in";
 
-const tagOf = (sessionKey: string, roomId: string): Uint8Array =>
-  withSecret(encodeUtf8(sessionKey), (key) => hmacSha256(key, encodeUtf8(`${TAG}|${roomId}`)));
+const isMarked = (key: JsonObject): boolean => sharedHistoryIn((name) => field(key, name)) === true;
 
-/** For a key that is about to be backed up. */
-export const withRoomTag = (key: ExportedRoomKey): object =>
-  sharedHistoryIn((name) => field(key, name)) === true
-    ? { ...key, [TAG]: encodeBase64(tagOf(key.session_key, key.room_id)) }
-    : key;
+function tagOf(key: JsonObject): Uint8Array | undefined {
+  const [sessionKey, roomId] = [field(key, "session_key"), field(key, "room_id")];
+  if (typeof sessionKey !== "string" || typeof roomId !== "string") return undefined;
+  return withSecret(encodeUtf8(sessionKey), (secret) => hmacSha256(secret, encodeUtf8(`${TAG}|${roomId}`)));
+}
 
-/** For a decrypted entry: it counts as marked only in the room that its tag was made for. */
-export function withProvedMark(entry: JsonObject, roomId: string): JsonObject {
-  const [sessionKey, text] = [field(entry, "session_key"), field(entry, TAG)];
+/** For a key that is about to be backed up, while it still has its `room_id`. */
+export function withRoomTag(key: JsonObject): JsonObject {
+  const tag = isMarked(key) ? tagOf(key) : undefined;
+  return tag ? { ...key, [TAG]: encodeBase64(tag) } : key;
+}
+
+/** For a decrypted entry, with the `room_id` that it was filed under: it stays marked only if its tag is for that room. */
+export function withProvedMark(entry: JsonObject): JsonObject {
+  if (!isMarked(entry)) return entry;
+  const [text, expected] = [field(entry, TAG), tagOf(entry)];
   const tag = typeof text === "string" ? tryBase64(text) : undefined;
-  const isProved = tag !== undefined && typeof sessionKey === "string" && equalBytes(tag, tagOf(sessionKey, roomId));
-  // This name outranks the other two.
-  return { ...entry, shared_history: isProved };
+  return tag && expected && equalBytes(tag, expected)
+    ? entry
+    : withSharedHistoryNames({ ...entry, shared_history: false });
 }

@@ -7,6 +7,7 @@ import { PkDecryption } from "../../pk/pk-decryption.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
 import { Opaque } from "../../state/opaque.js";
 import { encryptBackupEntry, type BackupEntry } from "./backup-entry.js";
+import { withProvedMark } from "./backup-room-tag.js";
 import { argumentsOf, Fields, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
 
@@ -17,7 +18,7 @@ export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 /**
  * The private key of a server-side key backup. Entries are encrypted only to a public key derived from it, never to
  * one that the server names, which could be its own.
- * @see [Server-side key backups](https://spec.matrix.org/latest/client-server-api/#server-side-key-backups).
+ * @see Matrix specification, "Server-side key backups".
  */
 export class BackupKey extends Opaque {
   readonly #key: PkDecryption;
@@ -82,7 +83,8 @@ export class BackupKey extends Opaque {
 
   /**
    * Opens an entry, giving a key for `OlmDevice.importRoomKeys`, which checks it. The format authenticates nothing:
-   * the server can forge entries, so import them with the origin `"backup"`.
+   * the server can forge entries, so import them with the origin `"backup"`. It can also file an entry under another
+   * room, so a mark for shared history is cleared unless `encryptEntry` tied it to this one.
    * @throws {OlmError} `BAD_BACKUP_ENTRY`.
    */
   decryptEntry(roomId: string, sessionId: string, entry: unknown): JsonObject {
@@ -93,7 +95,7 @@ export class BackupKey extends Opaque {
     const message = { ciphertext: text("ciphertext"), mac: text("mac"), ephemeral: text("ephemeral") };
     try {
       const roomKey = Fields.parse(this.#key.decrypt(message).text, "BAD_BACKUP_ENTRY", "The backup entry");
-      return { ...roomKey.object(), ...place };
+      return withProvedMark({ ...roomKey.object(), ...place });
     } catch {
       // One error for every cause: the MAC omits the ciphertext, so telling bad padding from bad JSON is an oracle.
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");

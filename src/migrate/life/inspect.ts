@@ -12,8 +12,8 @@ import { selfRecord } from "../../matrix/machine/own-keys/records.js";
 import { identityKeysOf } from "../../olm/account-keys.js";
 import { wipeAccount } from "../../state/account.js";
 import { outboundGroupSecrets } from "../../state/megolm.js";
-import { type DeviceStore, type FoundStore, openHeader, pagesOf } from "../../storage/life/sealed-store.js";
-import { withPlaintext, withStore } from "../../storage/life/sealed-store.js";
+import { type DeviceStore, openHeader, pagesOf, requireHeader } from "../../storage/life/sealed-store.js";
+import { storeIn, withPlaintext } from "../../storage/life/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
 import { damaged, type Sealer } from "../../storage/seal.js";
 import type { StoredRecord } from "../../storage/store.js";
@@ -101,21 +101,15 @@ class Survey {
 /**
  * Opens every record of a store, and writes nothing. If the device is running meanwhile, the counts are not those of
  * one instant. `userId`, `deviceId` and the names of records come from the store: escape them before showing them.
- *
- * It shows no secret, and works on a store that cannot run. A record that was deleted, or replaced by an older copy of
- * itself, cannot be seen as damage.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `ABORTED`, or an error of the store.
  */
 export async function inspectStore(
   place: DeviceStore,
   options?: { signal?: { readonly aborted: boolean } },
 ): Promise<StoreReport> {
-  const checkAbort = abortCheckOf(options);
-  return withStore(place, "The store and its key", (found) => inspect(found, checkAbort));
-}
-
-async function inspect({ store, header, pickleKey }: FoundStore, checkAbort: () => void): Promise<StoreReport> {
-  const survey = new Survey(openHeader(header, pickleKey));
+  const [store, checkAbort] = [storeIn(place, "The store and its key"), abortCheckOf(options)];
+  const header = await requireHeader(store);
+  const survey = new Survey(openHeader(header, place.pickleKey));
   try {
     for await (const page of pagesOf(store)) {
       checkAbort();

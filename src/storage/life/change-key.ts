@@ -1,30 +1,26 @@
 import type { Data } from "../../encoding/data.js";
 import { refusalOf } from "../move-mark.js";
 import { HEADER_KEY } from "../seal.js";
-import { checkNewKey, commitUnder, type DeviceStore, openHeader, opensWith } from "./sealed-store.js";
-import { sealHeader, withStore } from "./sealed-store.js";
+import { commitUnder, type DeviceStore, openHeader, opensWith, requireHeader } from "./sealed-store.js";
+import { sealHeader, storeIn } from "./sealed-store.js";
 
 /**
- * Puts a store under another pickle key, in one commit. Keep both keys until it has succeeded; after a failure the call
- * can be repeated. A device that is open fails with `BAD_PICKLE_KEY` until it is opened again with the new key.
+ * Puts a store under another pickle key, in one commit. A device that is open on it must be opened again with the new
+ * key. If the store is under the new key already, nothing is done, so the call can be repeated after any failure.
  *
- * The pickle key protects only the store's header, which holds the key that seals the records, and that sealing key
- * stays. So whoever has the old key and an old copy of the store can read new records too. `copyDevice` replaces both
- * keys. Neither takes back what an old copy shows, which includes the identity keys: if a copy and its key have both
- * leaked, log the device out.
+ * The key that seals the records stays, and the old pickle key opens it in any earlier copy of the store.
+ * `copyDevice` replaces that key too.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `STORE_MOVED`, or an error of the store.
  */
-export function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {
-  return withStore(place, "The store and its key", async (found) => {
-    const { store, header, pickleKey } = found;
-    if (header.mark) throw refusalOf(header.mark);
-    if (opensWith(header, newPickleKey)) return;
-    const sealer = openHeader(header, pickleKey);
-    try {
-      checkNewKey(found, newPickleKey);
-      await commitUnder(store, header.version, [[HEADER_KEY, sealHeader(sealer, newPickleKey)]]);
-    } finally {
-      sealer.wipe();
-    }
-  });
+export async function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {
+  const store = storeIn(place, "The store and its key");
+  const header = await requireHeader(store);
+  if (header.mark) throw refusalOf(header.mark);
+  if (opensWith(header, newPickleKey)) return;
+  const sealer = openHeader(header, place.pickleKey);
+  try {
+    await commitUnder(store, header.version, [[HEADER_KEY, sealHeader(sealer, newPickleKey)]]);
+  } finally {
+    sealer.wipe();
+  }
 }

@@ -12,13 +12,11 @@ import { equalBytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import type { Warned } from "../../pickle/format.js";
 import { markHeader, MOVE_ID_LENGTH, type MoveMark, refusalOf } from "../move-mark.js";
-import { withoutSalt } from "../passphrase.js";
 import { damaged, HEADER_KEY, type Sealer } from "../seal.js";
 import { getting } from "../store-calls.js";
 import type { Store, StoredRecord } from "../store.js";
 import { commitUnder, type DeviceStore, type Header, openHeader, opensWith, pagesOf } from "./sealed-store.js";
-import { checkNewKey, type FoundStore, readHeader, requireHeader, sealHeader } from "./sealed-store.js";
-import { storeIn, withPlaintext, withStore } from "./sealed-store.js";
+import { readHeader, requireHeader, sealHeader, storeIn, withPlaintext } from "./sealed-store.js";
 
 export interface CopyOptions extends Warned {
   /** Called after each batch, with counts of records. All are copied, and then all are checked. */
@@ -144,9 +142,7 @@ async function finish(left: MoveMark, store: Store, present: Header | undefined)
   await setHeader(store, present.version, present.header);
 }
 
-type Reporting = Pick<Run, "advance" | "onDamaged">;
-
-function reportingTo(options: CopyOptions | undefined): Reporting {
+function reportingTo(options: CopyOptions | undefined): Pick<Run, "advance" | "onDamaged"> {
   const [onProgress, onWarning] = [callbackOf(options, "onProgress"), callbackOf(options, "onWarning")];
   const checkAbort = abortCheckOf(options);
   const progress = { copied: 0, checked: 0 };
@@ -165,62 +161,20 @@ function reportingTo(options: CopyOptions | undefined): Reporting {
 }
 
 /**
- * Moves a device to an empty store. Two copies of a device must never both send, so it goes in four steps:
- *
- * 1. The old store is marked as `leaving`. From here on no device runs on it, even in a process that has it open.
- * 2. The new store is marked as `arriving`. Every record is sealed there under a new key, read back and compared.
- * 3. The old store is marked as `left`, for good. Using it throws `STORE_MOVED`.
- * 4. The new store's mark is taken off.
- *
- * A call that fails before step 3 lets the old store run again. After a kill, both stores may refuse with
- * `INVALID_STATE` until you repeat the call; only before step 3 may you name another target. A damaged record is copied
- * as it is, and `onWarning` is told.
- *
- * The old store still holds its keys, so delete it, and never restore a backup of it. A device can move back into a
- * store that it has left, under the key that it had there.
+ * Copies a device to an empty store, seals it there under a new key, and checks the copy. From then on the old store
+ * refuses to run, also in a process that has it open. After a failure or a kill, make the same call again.
  * @throws {OlmError} Before anything is written: `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if `from` is empty,
  * `ACCOUNT_MISMATCH` if `to` is not, or `STORE_MOVED`. At any point: `ABORTED`, or an error of either store.
- * @example
- * ```js
- * import assert from "node:assert";
- * import { MemoryStore, OlmDevice } from "olm-ts/device";
- * import { changePickleKey, copyDevice, forgetRoom, inspectStore } from "olm-ts/migrate";
- *
- * const newKey = () => crypto.getRandomValues(new Uint8Array(32));
- * const old = { store: new MemoryStore(), pickleKey: newKey() };
- * const device = await OlmDevice.open(old);
- * await device.createOutboundGroupSession({ roomId: "!left:example.org" });
- *
- * assert.equal((await forgetRoom(old, "!left:example.org")).roomKeys, 1);
- * await device.close();
- *
- * const rekeyed = { store: old.store, pickleKey: newKey() };
- * await changePickleKey(old, rekeyed.pickleKey);
- *
- * const moved = { store: new MemoryStore(), pickleKey: newKey() };
- * await copyDevice(rekeyed, moved);
- * await assert.rejects(OlmDevice.open(rekeyed), { code: "STORE_MOVED" });
- *
- * const report = await inspectStore(moved);
- * assert.equal(report.identityKeys.ed25519, device.deviceEd25519Key);
- * assert.deepEqual(report.damaged, []);
- * ```
  */
 export async function copyDevice(from: DeviceStore, to: DeviceStore, options?: CopyOptions): Promise<CopyReport> {
-  storeIn(to, "The target");
+  const [sourceStore, targetStore] = [storeIn(from, "The source"), storeIn(to, "The target")];
   const reporting = reportingTo(options);
-  return withStore(from, "The source", (found) => copyFound(found, to, reporting));
-}
-
-async function copyFound(from: FoundStore, to: DeviceStore, reporting: Reporting): Promise<CopyReport> {
-  const [sourceStore, targetStore] = [from.store, withoutSalt(to.store)];
   // Both before the first write, so that of two runs that overlap, the later one to hold the source wins.
-  const [old, present] = [from.header, await readHeader(targetStore)];
+  const [old, present] = [await requireHeader(sourceStore), await readHeader(targetStore)];
   if (old.mark?.stage === "arriving") throw refusalOf(old.mark);
   const sealer = openHeader(old, from.pickleKey);
   let resealer: Sealer | undefined;
   try {
-    checkNewKey(from, to.pickleKey);
     const isSameDevice = present !== undefined && opensWith(present, to.pickleKey, (other) => other.namesLike(sealer));
     if (old.mark?.stage === "left") {
       await finish(old.mark, targetStore, isSameDevice ? present : undefined);

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { BackupKey } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
+import { importRoomKeys } from "../../../src/device/megolm/key-transfer.js";
 import { downloadedEntries } from "../../../src/matrix/formats/streaming/backup-download.js";
 import { importBackedUpKeys } from "../../../src/matrix/machine/backup/restore.js";
 import { collect, group, ROOM } from "../../device/support.mjs";
@@ -127,6 +128,20 @@ describe("a hostile server's entries", () => {
     login.on(/version$/, async (request, forward) => ({ ...(await forward(request)), count: "many" }));
     const onProgress = ({ total }) => expect(total).toBeUndefined();
     expect(await login.backup.restore({ onProgress })).toEqual(counts({ added: 2, failed: 3 }));
+  });
+
+  it("are counted when they are refused, and only the first is kept", async () => {
+    const { login } = await backupOf([]);
+    async function* entries() {
+      yield { ...keyIn(ROOM), session_id: group().id };
+      for (let count = 0; count < 999; count++) yield count % 2 ? undefined : {};
+    }
+    expect(await importBackedUpKeys(login, entries(), { version: "1" })).toEqual({
+      ...counts({ failed: 1000 }),
+      firstRefusal: expect.objectContaining({ code: "SESSION_ID_MISMATCH" }),
+    });
+    const { refused } = await importRoomKeys(login.database, entries(), {}, { onRefused: () => undefined });
+    expect(refused).toEqual([]);
   });
 
   it("vouch for no sender, though they name our own device", async () => {

@@ -223,7 +223,8 @@ describe("room keys", () => {
       ).session_data;
       return JSON.parse(theirKey.decryptV1(ephemeral, mac, ciphertext));
     };
-    expect(backedUp(exported)).toEqual({ ...written, room_id: undefined, session_id: undefined });
+    const tag = { "olm-ts.shared_in": expect.any(String) };
+    expect(backedUp(exported)).toEqual({ ...written, ...tag, room_id: undefined, session_id: undefined });
     await fromBackup.importBackedUpRoomKeys(
       new Map([[new sdk.RoomId(ROOM), new Map([[theirs.id, backedUp(exported)]])]]),
       () => {},

@@ -59,7 +59,7 @@ describe("an enabled backup", () => {
   });
 
   it.each([
-    ["forwarded", 1],
+    ["forwarded", 2 ** 30],
     ["file", 0],
   ])("is told of a %s key without a chain that it was forwarded %i times", async (origin, count) => {
     const { add, uploaded } = await setUp();
@@ -73,9 +73,9 @@ it("tags a backup entry with its room only if its key may be shared", () => {
   const tag = createHmac("sha256", key.session_key).update(`olm-ts.shared_in|${ROOM}`).digest("base64").slice(0, -1);
   const tagged = withRoomTag({ ...key, shared_history: true });
   expect([tagged["olm-ts.shared_in"], withRoomTag(key)]).toEqual([tag, key]);
-  const changes = [{}, { session_key: 1 }, { session_key: undefined }, { "olm-ts.shared_in": [tag] }];
-  const marks = changes.map((change) => withProvedMark({ ...tagged, ...change }, ROOM).shared_history);
-  expect(marks).toEqual([true, false, false, false]);
+  const changes = [{}, { session_key: 1 }, { room_id: undefined }, { room_id: "!b" }, { "olm-ts.shared_in": [tag] }];
+  const marks = changes.map((change) => withProvedMark({ ...tagged, ...change }).shared_history);
+  expect([marks, withProvedMark(key)]).toEqual([[true, false, false, false, false], key]);
 });
 
 it.each([

@@ -43,12 +43,23 @@ describe("a key from the backup", () => {
   it("is restored, but not passed on, if nothing ties its mark to the room", async () => {
     const { backup, laptop, keysSharedIn } = await backedUp();
     const key = BackupKey.create();
-    const { entry } = bundledKey({ room_id: LOBBY, shared_history: true });
+    const { entry } = bundledKey({ room_id: undefined, shared_history: true });
     Object.assign(backup, key.versionInfo);
     backup.rooms = new Map([[LOBBY, new Map([[entry.session_id, key.encryptEntry(entry)]])]]);
     await laptop.crypto.backup.enable(key);
     expect(await keysSharedIn(LOBBY)).toEqual([]);
     expect(await storedKeys(laptop)).toMatchObject([{ session_id: entry.session_id }]);
+  });
+
+  it.each([
+    [ROOM, 1],
+    [LOBBY, 0],
+  ])("that the application decrypts and imports for %s makes a bundle of %i keys", async (roomId, count) => {
+    const { alice, mallory } = await signedWorld(["alice", "mallory"]);
+    const [key, { entry }] = [BackupKey.create(), bundledKey({ "org.matrix.msc3061.shared_history": true })];
+    const opened = key.decryptEntry(roomId, entry.session_id, key.encryptEntry(entry));
+    expect(await alice.device.importRoomKeys([opened], { origin: "backup" })).toMatchObject({ added: 1 });
+    expect((await alice.crypto.history.share(roomId, mallory.userId, SHARED)).keys).toBe(count);
   });
 });
 
@@ -95,18 +106,58 @@ describe("the mark on a later part of a session", () => {
 });
 
 describe("an inviter's false copy of a key", () => {
-  it("gives way in the backup to the one that its sender sends", async () => {
-    const { alice, bob, mallory, media, server } = await signedWorld(["alice", "bob", "mallory"]);
-    const { key } = await bob.crypto.backup.create();
-    const { entry, content } = bundledKey();
-    const session_key = Buffer.from(entry.session_key, "base64").fill(7, 5, 133).toString("base64");
-    await offer(mallory, bob, await uploadBundle(media, { room_keys: [{ ...entry, session_key }] }));
-    expect(await bob.crypto.history.accept(ROOM, mallory.userId)).toBe(1);
-    await bob.crypto.flush();
+  /** The false copy is from index 0, and the true one from `index`. Bob's two devices upload to one backup. */
+  async function copies(index) {
+    const { alice, bob, mallory, media, server, login } = await signedWorld(["alice", "bob", "mallory"]);
+    const [{ key }, laptop] = [await bob.crypto.backup.create(), await login("bob", "LAPTOP")];
+    await laptop.crypto.backup.enable(key);
+    await laptop.crypto.flush();
+    const session = OutboundGroupSession.create();
+    const inbound = InboundGroupSession.fromSessionKey(session.sessionKey());
+    for (let count = 0; count < index; count++) session.encrypt("before Bob came");
+    const session_key = Buffer.from(inbound.exportAt(0), "base64").fill(7, 5, 133).toString("base64");
+    const { entry, content } = bundledKey({ session_id: session.id, session_key });
+    const kept = () => server.user(bob.userId).backups.at(-1).rooms.get(ROOM).get(session.id);
+    return {
+      ...{ bob, laptop, kept, trueKey: inbound.exportAt(index), falseKey: session_key },
+      keptKey: () => key.decryptEntry(ROOM, session.id, kept()).session_key,
+      async giveFalse() {
+        await offer(mallory, bob, await uploadBundle(media, { room_keys: [entry] }));
+        expect(await bob.crypto.history.accept(ROOM, mallory.userId)).toBe(1);
+        await bob.crypto.flush();
+      },
+      async giveTrue(to) {
+        await offer(alice, to, { ...content, session_id: session.id, session_key: session.sessionKey() }, "m.room_key");
+        await to.crypto.flush();
+      },
+    };
+  }
 
-    await offer(alice, bob, content, "m.room_key");
-    await bob.crypto.flush();
-    const kept = server.user(bob.userId).backups.at(-1).rooms.get(ROOM).get(entry.session_id);
-    expect(key.decryptEntry(ROOM, entry.session_id, kept).session_key).toBe(entry.session_key);
+  it.each([0, 3])("gives way in the backup to the one that its sender sends from index %i", async (index) => {
+    const { bob, giveFalse, giveTrue, kept, keptKey, trueKey, falseKey } = await copies(index);
+    await giveFalse();
+    expect(keptKey()).toBe(falseKey);
+    // A server that follows the specification compares the indexes first.
+    expect(kept().first_message_index).toBeGreaterThan(index);
+    await giveTrue(bob);
+    expect([keptKey(), kept().first_message_index]).toEqual([trueKey, index]);
+  });
+
+  it("does not displace the true one that another device has uploaded", async () => {
+    const { laptop, giveFalse, giveTrue, keptKey, trueKey } = await copies(3);
+    await giveTrue(laptop);
+    await giveFalse();
+    expect(keptKey()).toBe(trueKey);
+  });
+
+  it.each(["bob", "laptop"])("gives way to a true one that reached %s while uploading was off", async (name) => {
+    const { [name]: peer, giveFalse, giveTrue, keptKey, trueKey } = await copies(3);
+    await giveFalse();
+    await peer.crypto.backup.restore();
+    await peer.crypto.backup.disable();
+    await giveTrue(peer);
+    await peer.crypto.backup.enable();
+    await peer.crypto.flush();
+    expect(keptKey()).toBe(trueKey);
   });
 });

@@ -3,7 +3,6 @@ import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
 import { abortCheckOf, callbackOf, optionOf } from "../../../encoding/arguments.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { BackupKey } from "../../formats/backup.js";
-import { withProvedMark } from "../../formats/backup-room-tag.js";
 import { argumentsOf, field } from "../../formats/fields.js";
 import { downloadedEntries, type DownloadedEntry } from "../../formats/streaming/backup-download.js";
 import { importBackedUpKeys } from "../../machine/backup/restore.js";
@@ -58,17 +57,17 @@ export async function restoreFrom(
     for await (const { roomId, sessionId, entry } of download(driver, version, options)) {
       const roomKey = orRefusal(() => key.decryptEntry(roomId, sessionId, entry));
       // The importer counts it as refused, and goes on.
-      yield roomKey instanceof OlmError ? undefined : withProvedMark(roomKey, roomId);
+      yield roomKey instanceof OlmError ? undefined : roomKey;
       await slice.yieldIfOver();
     }
   }
-  const { refused, ...counts } = await importBackedUpKeys(
+  const { added, improved, kept, failed } = await importBackedUpKeys(
     driver.machine,
     roomKeys(),
     { version, publicKey: publicKeyOf(key) },
     { signal: options.signal, onProgress: ({ done }) => options.onProgress?.({ done, total }) },
   );
-  return { ...counts, failed: refused.length };
+  return { added, improved, kept, failed };
 }
 
 async function* download(

@@ -7,6 +7,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { OwedKind } from "../owed.js";
 import { flag, optionalString, records } from "../records.js";
 import type { CrossSigningKeys } from "../trust/cross-signing.js";
+import { rankOf } from "./rank.js";
 
 /** The name of a backup's private key in secret storage, and among our devices. */
 export const BACKUP_SECRET = "m.megolm_backup.v1";
@@ -106,13 +107,14 @@ export interface KeyPlace {
   /** Of the key's record. */
   readonly name: string;
   readonly roomId: string;
+  /** As the server is told it. */
   readonly index: number;
 }
 
 export const placeOf = ({ name }: { readonly name: string }, key: RoomKey): KeyPlace => ({
   name,
   roomId: key.roomId,
-  index: key.state.initial.index,
+  index: rankOf(key).first_message_index,
 });
 
 export function putMark(tx: Transaction, place: KeyPlace, { version, publicKey }: BackupId): void {

@@ -4,7 +4,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import type { Subject } from "../machine.js";
 import { hexOf } from "../requests.js";
 import { BACKUP_SECRET, beside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
-import { sweepRecord, targetRecord, type Target } from "./records.js";
+import { markRecords, sweepRecord, targetRecord, type Target } from "./records.js";
 
 export const OWED_ID = "upload";
 
@@ -35,9 +35,11 @@ export function disableBackup(tx: Transaction): void {
   owedBackup.settle(tx, OWED_ID);
 }
 
-/** Queues each key in the commit that adds or improves it. It does nothing while no backup is enabled. */
+/** Queues each key in the commit that adds or improves it. It queues none while no backup is enabled. */
 export const backupQueue: Subject = {
   async onRoomKeys(_machine, tx, changes) {
+    // The new copy may have displaced a false one with a lower index, whose mark would pass for its own.
+    for (const change of changes) if (change.outcome === "improved") tx.delete(beside(change, markRecords));
     if (!(await getTarget(tx))) return;
     const stamp = newStamp(tx);
     for (const { name, key } of changes) {

@@ -5,13 +5,13 @@ import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { encryptBackupEntry, type BackupEntry } from "../../formats/backup-entry.js";
-import { withRoomTag } from "../../formats/backup-room-tag.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
 import { DAY_MS, TimeSlice } from "../pacing.js";
 import { halvesOf, segment, type Request } from "../requests.js";
+import { rankOf } from "./rank.js";
 import { beside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";
 import { queueRecords, sweepRecord, type KeyPlace, type Target } from "./records.js";
 import { sweepOnce } from "./sweep.js";
@@ -117,9 +117,8 @@ function sealAll({ database }: Machine, target: Target, queued: readonly Queued[
 }
 
 function entryOf(tx: Transaction, { publicKey }: Target, key: RoomKey): BackupEntry {
-  const entry = encryptBackupEntry(publicKey, withRoomTag(exportedRoomKeyOf(key)), tx.random);
-  // Of two copies the server keeps the one forwarded less often. A bundle's key has no chain, and may be false.
-  return key.origin === "forwarded" ? { ...entry, forwarded_count: Math.max(1, entry.forwarded_count) } : entry;
+  const entry = encryptBackupEntry(publicKey, exportedRoomKeyOf(key), tx.random);
+  return { ...entry, ...rankOf(key) };
 }
 
 function bodyOf(keys: readonly Sealed[]): JsonObject {
