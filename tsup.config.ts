@@ -61,6 +61,15 @@ const dependenciesFirst: Plugin = {
   },
 };
 
+/** Jest cannot run `import()` in CommonJS without an experimental flag. */
+const requireLazily: Plugin = {
+  name: "require-lazily",
+  renderChunk(code) {
+    if (this.format !== "cjs") return undefined;
+    return { code: code.replace(/\bimport\(("\.\/[^"]+\.cjs")\)/g, "Promise.resolve().then(() => require($1))") };
+  },
+};
+
 /** `src` is in the package, so a map holds the text only of bundled dependencies. */
 const leanMaps: Plugin = {
   name: "lean-maps",
@@ -87,7 +96,7 @@ const shared: Options = {
   external: ["#engine", /^node:/],
   removeNodeProtocol: false,
   sourcemap: true,
-  plugins: [classNames, numberedClasses, pureClasses, dependenciesFirst, leanMaps],
+  plugins: [classNames, numberedClasses, pureClasses, dependenciesFirst, requireLazily, leanMaps],
 };
 
 const bundled = Object.keys(JSON.parse(read("package.json")).dependencies);

@@ -66,12 +66,16 @@ async function* batchesOf(table: Table): AsyncGenerator<{ row: unknown; position
   if (batch.length > 0) yield batch;
 }
 
+/** Told of each row that is left behind. */
+type SkipObserver = (table: Table, row: unknown) => void;
+
 interface Run {
   readonly source: UnlockedSource;
   readonly target: Target;
   readonly report: MigrationReport;
   readonly distrustUnknown: boolean;
   readonly onWarning: (warning: Warning) => void;
+  readonly onSkipped: SkipObserver | undefined;
 }
 
 function flagOf(options: unknown, name: string): boolean {
@@ -97,6 +101,7 @@ async function importBatch(run: Run, table: Table, rows: readonly { row: unknown
         warnings.push({ code, message: `${placeOf(table, row, position)} ${verb}: ${message}` });
       const skip = (error: OlmError) => {
         counts.skipped++;
+        run.onSkipped?.(table, row);
         warn("is skipped", error);
       };
       const read = async () => {
@@ -124,6 +129,7 @@ export async function importDevice(
   source: UnlockedSource,
   to: MigrationTarget,
   options: MigrationOptions | undefined,
+  onSkipped?: SkipObserver,
 ): Promise<MigrationReport> {
   const [dryRun, distrustUnknown] = [flagOf(options, "dryRun"), flagOf(options, "distrustUnknown")];
   const [checkAbort, onProgress] = [abortCheckOf(options), callbackOf(options, "onProgress")];
@@ -155,7 +161,7 @@ export async function importDevice(
     for (const table of source.tables) {
       for await (const rows of batchesOf(table)) {
         checkAbort();
-        await importBatch({ source, target, report, distrustUnknown, onWarning }, table, rows);
+        await importBatch({ source, target, report, distrustUnknown, onWarning, onSkipped }, table, rows);
         onProgress?.({ done: (done += rows.length), total });
         await yieldToEventLoop();
       }

@@ -4,11 +4,11 @@ import { OlmError } from "../../errors.js";
 import { DATABASE_SUFFIX, META_SUFFIX } from "../../migrate/clients/rust-sdk/database-names.js";
 import { liveStores, openIfPresent } from "../../migrate/media/object-stores.js";
 import { layoutTooNew, storeError } from "../../storage/adapters/common.js";
-import { RECORDS } from "../../storage/adapters/indexeddb.js";
+import { DROP_IN_VERSION, RECORDS } from "../../storage/adapters/indexeddb.js";
 
 /** Both are far above what the WebAssembly package opens. While `MOVING`, its records still lie beside ours. */
+export const OURS = DROP_IN_VERSION;
 export const MOVING = 1_000_000;
-export const OURS = 1_000_001;
 
 /** Long enough for a connection that is being closed to go. */
 const BLOCKED_MS = 5000;
@@ -55,10 +55,11 @@ export async function findDatabase(name: string): Promise<IDBDatabase | undefine
   throw layoutTooNew();
 }
 
-export async function isEmpty(database: IDBDatabase): Promise<boolean> {
+/** Our own object store does not count: `copyDevice` may have filled it through an `IndexedDbStore`. */
+export async function holdsOldRecords(database: IDBDatabase): Promise<boolean> {
   const stores = liveStores(database);
-  const counts = await Promise.all(Array.from(database.objectStoreNames, (name) => stores.count(name)));
-  return counts.every((count) => count === 0);
+  const names = Array.from(database.objectStoreNames).filter((name) => name !== RECORDS);
+  return (await Promise.all(names.map((name) => stores.count(name)))).some((count) => count > 0);
 }
 
 /**

@@ -17,7 +17,6 @@ import { accountLayouts, inboundGroupLayouts, sessionLayouts } from "../../pickl
 import { readPickle } from "../../pickle/pickle.js";
 import { wipeAccount, type AccountState } from "../../state/account.js";
 import type { SessionState } from "../../state/session.js";
-import { Database, type Work } from "../../storage/database.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { requireInstance, requireInstances } from "../arguments.js";
 import { warn, type JsLogger } from "../library.js";
@@ -25,22 +24,13 @@ import { Runtime } from "../runtime/runtime.js";
 import { keysOf } from "../trust/cross-signing.js";
 import { deviceIdOf, roomIdOf, userIdOf } from "../values/ids.js";
 import { BaseMigrationData, PickledInboundGroupSession, PickledSession } from "./migration-data.js";
-import type { Unlocked } from "./secret.js";
+import { transactOn, type Unlocked } from "./secret.js";
 
 const warnedTo = (logger: JsLogger | undefined) => ({
   onWarning: ({ message }: { message: string }) => {
     warn(logger, message);
   },
 });
-
-async function transactOn({ store, pickleKey }: Unlocked, work: Work<void>): Promise<void> {
-  const database = await Database.open(store, pickleKey);
-  try {
-    await database.transact(work);
-  } finally {
-    await database.close();
-  }
-}
 
 /** An account that is there already may have been used since, so it is never overwritten. */
 async function adoptAccount(tx: Transaction, account: AccountState): Promise<void> {

@@ -2,12 +2,12 @@
 //
 // 1. Prove the secret and read the account. Nothing has changed yet.
 // 2. Raise the database's version, so that the WebAssembly package refuses it. Two copies of a device must never send.
-// 3. Copy the records. The copy does not open until it is whole.
+// 3. Copy the records. The copy does not open until it is whole. What cannot be carried over is kept as it was.
 // 4. Delete the old records, with a second change of version.
 import { OlmError } from "../../errors.js";
 import type { Store } from "../../storage/store.js";
 import type { JsLogger } from "../library.js";
-import { findDatabase, isEmpty, MOVING, OURS, upgrade } from "./indexeddb.js";
+import { findDatabase, holdsOldRecords, MOVING, OURS, upgrade } from "./indexeddb.js";
 import type { StoreSecret } from "./secret.js";
 
 export interface Opening {
@@ -25,7 +25,7 @@ const MAX_STEPS = 20;
 /** Does what has to precede the database's next version, and gives that version. */
 async function prepareNext(database: IDBDatabase, opening: Opening): Promise<number> {
   if (database.version !== MOVING) {
-    if (await isEmpty(database)) return OURS;
+    if (!(await holdsOldRecords(database))) return OURS;
     if (!opening.takeOver) {
       const fault = "The crypto store was written by @matrix-org/matrix-sdk-crypto-wasm, and has been left as it is";
       throw new OlmError("INVALID_STATE", `${fault}. To adopt it for good, call configure({ takeOver: true }) first`);

@@ -13,7 +13,7 @@ import { settingsRecords, sharingRecords } from "../../matrix/machine/rooms/reco
 import { identityKeysOf } from "../../olm/account-keys.js";
 import type { Warned } from "../../pickle/format.js";
 import { Database } from "../../storage/database.js";
-import { type DeviceStore, requireHeader, storeIn } from "../../storage/life/sealed-store.js";
+import { type DeviceStore, withStore } from "../../storage/life/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
 import type { Transaction } from "../../storage/transaction.js";
 
@@ -131,12 +131,12 @@ async function forget(run: Run): Promise<ForgetReport> {
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `ABORTED`, or an error of the store.
  */
 export async function forgetRoom(place: DeviceStore, roomId: string, options?: ForgetOptions): Promise<ForgetReport> {
-  const store = storeIn(place, "The store and its key");
   requireString(roomId, "The room id");
   const [checkAbort, onWarning] = [abortCheckOf(options), callbackOf(options, "onWarning")];
   checkAbort();
-  await requireHeader(store);
-  const database = await Database.open(store, place.pickleKey);
+  const database = await withStore(place, "The store and its key", ({ store, pickleKey }) =>
+    Database.open(store, pickleKey),
+  );
   try {
     return await forget({
       database,

@@ -12,8 +12,8 @@ import { selfRecord } from "../../matrix/machine/own-keys/records.js";
 import { identityKeysOf } from "../../olm/account-keys.js";
 import { wipeAccount } from "../../state/account.js";
 import { outboundGroupSecrets } from "../../state/megolm.js";
-import { type DeviceStore, openHeader, pagesOf, requireHeader } from "../../storage/life/sealed-store.js";
-import { storeIn, withPlaintext } from "../../storage/life/sealed-store.js";
+import { type DeviceStore, type FoundStore, openHeader, pagesOf } from "../../storage/life/sealed-store.js";
+import { withPlaintext, withStore } from "../../storage/life/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
 import { damaged, type Sealer } from "../../storage/seal.js";
 import type { StoredRecord } from "../../storage/store.js";
@@ -107,9 +107,12 @@ export async function inspectStore(
   place: DeviceStore,
   options?: { signal?: { readonly aborted: boolean } },
 ): Promise<StoreReport> {
-  const [store, checkAbort] = [storeIn(place, "The store and its key"), abortCheckOf(options)];
-  const header = await requireHeader(store);
-  const survey = new Survey(openHeader(header, place.pickleKey));
+  const checkAbort = abortCheckOf(options);
+  return withStore(place, "The store and its key", (found) => inspect(found, checkAbort));
+}
+
+async function inspect({ store, header, pickleKey }: FoundStore, checkAbort: () => void): Promise<StoreReport> {
+  const survey = new Survey(openHeader(header, pickleKey));
   try {
     for await (const page of pagesOf(store)) {
       checkAbort();

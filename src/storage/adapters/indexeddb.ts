@@ -18,6 +18,9 @@ import {
 /** The one object store: `{ key, version, value }` under `[namespace, key]`. */
 export const RECORDS = "olm_ts_records";
 
+/** The same layout, in the database of olm-ts/matrix-sdk-crypto, which must be beyond the WebAssembly package's reach. */
+export const DROP_IN_VERSION = 1_000_001;
+
 const failure = (error: unknown) =>
   error instanceof OlmError ? error : storeError("STORE_FAILED", "IndexedDB", error);
 
@@ -69,7 +72,7 @@ export class IndexedDbStore extends Opaque implements Store {
       database.close();
       throw new OlmError("INVALID_ARGUMENT", "An IndexedDB database of this name holds other data: pick another name");
     }
-    if (database.version > LAYOUT_VERSION) {
+    if (database.version > LAYOUT_VERSION && database.version !== DROP_IN_VERSION) {
       database.close();
       throw layoutTooNew();
     }

@@ -1,8 +1,8 @@
 import type { Data } from "../../encoding/data.js";
 import { refusalOf } from "../move-mark.js";
 import { HEADER_KEY } from "../seal.js";
-import { commitUnder, type DeviceStore, openHeader, opensWith, requireHeader } from "./sealed-store.js";
-import { sealHeader, storeIn } from "./sealed-store.js";
+import { checkNewKey, commitUnder, type DeviceStore, openHeader, opensWith } from "./sealed-store.js";
+import { sealHeader, withStore } from "./sealed-store.js";
 
 /**
  * Puts a store under another pickle key, in one commit. A device that is open on it must be opened again with the new
@@ -12,15 +12,17 @@ import { sealHeader, storeIn } from "./sealed-store.js";
  * `copyDevice` replaces that key too.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `STORE_MOVED`, or an error of the store.
  */
-export async function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {
-  const store = storeIn(place, "The store and its key");
-  const header = await requireHeader(store);
-  if (header.mark) throw refusalOf(header.mark);
-  if (opensWith(header, newPickleKey)) return;
-  const sealer = openHeader(header, place.pickleKey);
-  try {
-    await commitUnder(store, header.version, [[HEADER_KEY, sealHeader(sealer, newPickleKey)]]);
-  } finally {
-    sealer.wipe();
-  }
+export function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {
+  return withStore(place, "The store and its key", async (found) => {
+    const { store, header, pickleKey } = found;
+    if (header.mark) throw refusalOf(header.mark);
+    if (opensWith(header, newPickleKey)) return;
+    const sealer = openHeader(header, pickleKey);
+    try {
+      checkNewKey(found, newPickleKey);
+      await commitUnder(store, header.version, [[HEADER_KEY, sealHeader(sealer, newPickleKey)]]);
+    } finally {
+      sealer.wipe();
+    }
+  });
 }

@@ -12,11 +12,13 @@ import { equalBytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import type { Warned } from "../../pickle/format.js";
 import { markHeader, MOVE_ID_LENGTH, type MoveMark, refusalOf } from "../move-mark.js";
+import { withoutSalt } from "../passphrase.js";
 import { damaged, HEADER_KEY, type Sealer } from "../seal.js";
 import { getting } from "../store-calls.js";
 import type { Store, StoredRecord } from "../store.js";
 import { commitUnder, type DeviceStore, type Header, openHeader, opensWith, pagesOf } from "./sealed-store.js";
-import { readHeader, requireHeader, sealHeader, storeIn, withPlaintext } from "./sealed-store.js";
+import { checkNewKey, type FoundStore, readHeader, requireHeader, sealHeader } from "./sealed-store.js";
+import { storeIn, withPlaintext, withStore } from "./sealed-store.js";
 
 export interface CopyOptions extends Warned {
   /** Called after each batch, with counts of records. All are copied, and then all are checked. */
@@ -142,7 +144,9 @@ async function finish(left: MoveMark, store: Store, present: Header | undefined)
   await setHeader(store, present.version, present.header);
 }
 
-function reportingTo(options: CopyOptions | undefined): Pick<Run, "advance" | "onDamaged"> {
+type Reporting = Pick<Run, "advance" | "onDamaged">;
+
+function reportingTo(options: CopyOptions | undefined): Reporting {
   const [onProgress, onWarning] = [callbackOf(options, "onProgress"), callbackOf(options, "onWarning")];
   const checkAbort = abortCheckOf(options);
   const progress = { copied: 0, checked: 0 };
@@ -167,14 +171,20 @@ function reportingTo(options: CopyOptions | undefined): Pick<Run, "advance" | "o
  * `ACCOUNT_MISMATCH` if `to` is not, or `STORE_MOVED`. At any point: `ABORTED`, or an error of either store.
  */
 export async function copyDevice(from: DeviceStore, to: DeviceStore, options?: CopyOptions): Promise<CopyReport> {
-  const [sourceStore, targetStore] = [storeIn(from, "The source"), storeIn(to, "The target")];
+  storeIn(to, "The target");
   const reporting = reportingTo(options);
+  return withStore(from, "The source", (found) => copyFound(found, to, reporting));
+}
+
+async function copyFound(from: FoundStore, to: DeviceStore, reporting: Reporting): Promise<CopyReport> {
+  const [sourceStore, targetStore] = [from.store, withoutSalt(to.store)];
   // Both before the first write, so that of two runs that overlap, the later one to hold the source wins.
-  const [old, present] = [await requireHeader(sourceStore), await readHeader(targetStore)];
+  const [old, present] = [from.header, await readHeader(targetStore)];
   if (old.mark?.stage === "arriving") throw refusalOf(old.mark);
   const sealer = openHeader(old, from.pickleKey);
   let resealer: Sealer | undefined;
   try {
+    checkNewKey(from, to.pickleKey);
     const isSameDevice = present !== undefined && opensWith(present, to.pickleKey, (other) => other.namesLike(sealer));
     if (old.mark?.stage === "left") {
       await finish(old.mark, targetStore, isSameDevice ? present : undefined);

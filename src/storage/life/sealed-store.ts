@@ -1,18 +1,23 @@
 // A store as a whole, below transactions: its header, and its records as they lie.
+import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
-import { requireRecord } from "../../encoding/arguments.js";
+import { isBytes, requireRecord } from "../../encoding/arguments.js";
 import { wipe, withSecret } from "../../encoding/bytes.js";
 import { copyData, type Data } from "../../encoding/data.js";
 import { OlmError } from "../../errors.js";
 import { yieldToEventLoop } from "../event-loop.js";
 import { type MoveMark, unmarkHeader } from "../move-mark.js";
+import { stretched, withoutSalt } from "../passphrase.js";
 import { damaged, HEADER_KEY, headerKeyOf, Sealer } from "../seal.js";
 import { checkStore, committing, getting, reading } from "../store-calls.js";
 import type { Store, StoredRecord } from "../store.js";
 
 const PAGE_LENGTH = 250;
 
-/** A store with its key, as `OlmDevice.open` is given them. */
+/**
+ * A store with its key, as `OlmDevice.open` is given them. Under matrix-js-sdk the key is the `storageKey` or the
+ * `storagePassword`.
+ */
 export interface DeviceStore {
   readonly store: Store;
   readonly pickleKey: Data;
@@ -70,6 +75,36 @@ export async function requireHeader(store: Store): Promise<Header> {
   const header = await readHeader(store);
   if (!header) throw new OlmError("UNKNOWN_SOURCE", "The store holds no device: check its name and its namespace");
   return header;
+}
+
+/** A store that holds a device, with its pickle key proper. */
+export interface FoundStore extends DeviceStore {
+  readonly header: Header;
+  readonly hasPassphrase: boolean;
+}
+
+/** Lends `use` the pickle key, which is stretched first if the store has a passphrase. It may be the wrong one. */
+export async function withStore<Result>(
+  place: DeviceStore,
+  name: string,
+  use: (found: FoundStore) => Promise<Result>,
+): Promise<Result> {
+  const bare = storeIn(place, name);
+  const store = withoutSalt(bare);
+  const header = await requireHeader(store);
+  // The salt stays when the key is changed.
+  const derived = opensWith(header, place.pickleKey) ? undefined : await stretched(bare, place.pickleKey);
+  try {
+    return await use({ store, pickleKey: derived ?? place.pickleKey, header, hasPassphrase: derived !== undefined });
+  } finally {
+    if (derived) wipe(derived);
+  }
+}
+
+/** A new passphrase would be taken as it is, and matrix-js-sdk could not open the store with it. */
+export function checkNewKey({ hasPassphrase }: FoundStore, newKey: Data): void {
+  if (!hasPassphrase || (isBytes(newKey) && newKey.length === KEY_LENGTH)) return;
+  throw new OlmError("INVALID_ARGUMENT", "A passphrase can be replaced only by a key of 32 bytes, for storageKey");
 }
 
 /** Writes only while the header has `version`, or with `null` is absent. Gives the version of what it wrote. */

@@ -6,13 +6,14 @@ import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
 import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
 import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../../media/object-stores.js";
-import type { Source } from "../../source.js";
+import type { Source, Table } from "../../source.js";
 import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";
 import { DATABASE_SUFFIX, META_SUFFIX } from "./database-names.js";
 import { rustSdk } from "./source.js";
 
-const META_STORE = "matrix-sdk-crypto";
+/** The object store and key of the store cipher, in the second database. */
+const CIPHER = ["matrix-sdk-crypto", "store_cipher"] as const;
 const OLD_WITHHELD = "direct_withheld_info";
 const OLDEST_SCHEMA = 10;
 /** The SDK raises the schema past this for a change that older readers must not pass over. */
@@ -84,7 +85,7 @@ async function inStores(stores: ObjectStores, meta: ObjectStores | undefined, sc
   if (!Array.isArray(account) && propertyOf(account, "ciphertext") === undefined) {
     return rustSdk(() => Promise.resolve(backendOf(stores, undefined)));
   }
-  const wrapped = await meta?.get(META_STORE, "store_cipher");
+  const wrapped = await meta?.get(...CIPHER);
   if (wrapped === undefined) {
     const fault = "The Rust SDK store is encrypted, and its cipher is missing";
     throw new OlmError("UNKNOWN_SOURCE", `${fault}: it is in the database whose name ends in ${META_SUFFIX}`);
@@ -110,6 +111,37 @@ export async function rustDatabase(database: IDBDatabase, schema: number | undef
   } finally {
     meta?.close();
   }
+}
+
+/** A record as it lies in its object store. */
+export interface RawRecord {
+  readonly store: string;
+  readonly key: unknown;
+  readonly value: unknown;
+}
+
+/** The records behind rows that an import skipped, with the store cipher, without which they could never be read. */
+export async function rawRecordsOf(database: IDBDatabase, skipped: readonly [Table, unknown][]): Promise<RawRecord[]> {
+  const single = async (stores: ObjectStores | undefined, [store, key]: readonly [string, string]) => ({
+    store,
+    key,
+    value: await stores?.get(store, key),
+  });
+  const records: RawRecord[] = skipped
+    .filter(([{ kind }]) => kind !== "secrets")
+    .map(([{ name }, row]) => ({ store: name, key: propertyOf(row, "key"), value: propertyOf(row, "value") }));
+  if (records.length < skipped.length) {
+    const { privateIdentity, backupKey, backupVersion, dehydrationKey } = SINGLES;
+    for (const place of [privateIdentity, backupKey, backupVersion, dehydrationKey])
+      records.push(await single(liveStores(database), place));
+  }
+  const meta = await openIfPresent(database.name + META_SUFFIX);
+  try {
+    records.push(await single(meta && liveStores(meta), CIPHER));
+  } finally {
+    meta?.close();
+  }
+  return records.filter(({ value }) => value !== undefined);
 }
 
 /** The object stores of both databases, side by side or under the databases' names. `undefined` for other JSON. */
