@@ -41,7 +41,23 @@ export function encryptedLength(kind: MessageKind, plaintextLength: number, opti
   return unit === "bytes" ? length : base64Length(length);
 }
 
-/** The most plaintext bytes whose message is no longer than `budget`; undefined if not even an empty one fits. */
+/**
+ * The most plaintext bytes whose message is no longer than `budget`; undefined if not even an empty one fits.
+ * @example
+ * ```js
+ * import assert from "node:assert/strict";
+ * import { OutboundGroupSession } from "olm-ts";
+ * import { decodeMegolmMessage, encryptedLength, fromBase64, maxPlaintextLength } from "olm-ts/codec";
+ *
+ * const session = OutboundGroupSession.create();
+ * const length = maxPlaintextLength("megolm", 4096);
+ * const message = session.encrypt(new Uint8Array(length));
+ *
+ * assert.ok(message.length <= 4096);
+ * assert.equal(message.length, encryptedLength("megolm", length, { index: 0 }));
+ * assert.equal(decodeMegolmMessage(fromBase64(message)).index, 0);
+ * ```
+ */
 export function maxPlaintextLength(kind: MessageKind, budget: number, options?: SizeOptions): number | undefined {
   if (encryptedLength(kind, 0, options) > requireUint32(budget, "The budget")) return undefined;
   let fits = 0;

@@ -62,7 +62,23 @@ function tally(results: readonly VectorResult[]): Record<Outcome, number> {
 /**
  * Runs every vector in `files`, which are the parsed `olm-ts/vectors/*.json`. Each vector gets a result: whatever
  * the implementation throws is reported there.
+ *
+ * The files are `libolm`, `old-pickles`, `vodozemac`, `vodozemac-wasm`, `goolm` and `python-olm`. The call is
+ * synchronous: to keep a page responsive, run it in a worker, or pass a few vectors at a time as `{ schema: 1, vectors
+ * }`.
  * @throws {OlmError} `INVALID_ARGUMENT` for a file that breaks the schema, or a module that is not ready.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { runConformance } from "olm-ts/conformance";
+ * import libolm from "olm-ts/vectors/libolm.json" with { type: "json" };
+ * import oldPickles from "olm-ts/vectors/old-pickles.json" with { type: "json" };
+ *
+ * const report = runConformance([libolm, oldPickles]);
+ * const failures = report.results.filter((result) => result.outcome === "failed");
+ * assert.deepStrictEqual(failures, []);
+ * assert.ok(report.ok);
+ * ```
  */
 export function runConformance(files: readonly unknown[], options?: ConformanceOptions): ConformanceReport {
   const vectors = requireArray(files, "The vector files").flatMap(vectorsIn);

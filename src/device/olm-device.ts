@@ -71,8 +71,16 @@ export class OlmDevice extends Opaque {
   }
 
   /**
-   * Opens the device in a store, or creates one if the store is empty.
-   * @throws {OlmError} `BAD_PICKLE_KEY`; `STORE_FORMAT_TOO_NEW`; `INVALID_STATE` if a migration into it is unfinished.
+   * Opens the device in a store, or creates one if the store is empty. So a store that was emptied, as a browser may
+   * do, gets a new identity: if you expect an existing device, compare its keys with those that you published.
+   * @throws {OlmError} `BAD_PICKLE_KEY`; `STORE_FORMAT_TOO_NEW`; `STORE_MOVED`; `INVALID_STATE` if a migration or a
+   * copy is unfinished.
+   * @example
+   * ```ts
+   * import { OlmDevice } from "olm-ts/device";
+   *
+   * const device = await OlmDevice.open({ store, pickleKey });
+   * ```
    */
   static async open(options: OlmDeviceOptions): Promise<OlmDevice> {
     requireRecord(options, "options");
@@ -141,7 +149,10 @@ export class OlmDevice extends Opaque {
 
   /**
    * Drops the previous fallback key now, unless the current one is unpublished: the server then still hands it out.
-   * Generating or marking keys drops it too, once its hour has passed.
+   *
+   * Generating or marking keys drops it too, once its hour has passed. Opening and receiving never do, so a device that
+   * was offline should receive its waiting messages before it generates or uploads keys. The hour is read from the
+   * local clock: any step forward shortens it, and so does a step back of over a week.
    */
   forgetOldFallbackKey(): Promise<void> {
     return this.#database.transact(account.forgetOldFallbackKey);
@@ -287,6 +298,9 @@ export class OlmDevice extends Opaque {
   /**
    * Decrypts a Megolm message, or gives `null` if the room has no such session. The message is tied for good to the
    * first `event` that it comes in; `null` there skips that check. Calls that overlap share a commit.
+   *
+   * The first read of a message commits, so start a page of history with `Promise.allSettled` rather than one by one.
+   * Check that the payload's `room_id` is the room's, and that `senderKey` is a device of the event's sender.
    * @throws {OlmError} `REPLAYED_MESSAGE`; `UNKNOWN_MESSAGE_INDEX`; or whatever `InboundGroupSession.decrypt` throws.
    */
   async decryptGroupMessage(
@@ -301,9 +315,16 @@ export class OlmDevice extends Opaque {
   }
 
   /**
-   * Imports the entries of a key export file, as untrusted, a batch at a time. Other calls go on meanwhile. An odd entry
-   * is listed in the result. If it throws, the batches before stay, and importing the same keys again is safe.
+   * Imports the entries of a key export file, as untrusted, a batch at a time. Other calls go on meanwhile. A faulty
+   * entry is listed in the result. If the call throws, the finished batches stay, and it is safe to run again.
+   *
+   * A long import reads up to 6,000 keys ahead. Those are wiped when it ends, which a stalled source delays even past
+   * {@link close}. If `keys` itself throws, all that it gave is stored first.
    * @throws {OlmError} `ABORTED`.
+   * @example
+   * ```ts
+   * const { added, refused } = await device.importRoomKeys(otherDevice.exportRoomKeys(), { signal });
+   * ```
    */
   importRoomKeys(
     keys: Iterable<unknown> | AsyncIterable<unknown>,
@@ -313,7 +334,8 @@ export class OlmDevice extends Opaque {
   }
 
   /**
-   * Every room key from its first known index, for `for await`, read a page at a time.
+   * Gives every room key from its first known index, for `for await`. A key that is added meanwhile may be missed. The
+   * format has no place for trust, so an exported key comes back as untrusted.
    * @throws {OlmError} `ABORTED`.
    */
   exportRoomKeys(options?: transfer.ExportOptions): AsyncIterableIterator<transfer.ExportedRoomKey> {

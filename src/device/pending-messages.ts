@@ -29,6 +29,7 @@ export interface PendingMessagesOptions<Message> {
   highMark?: number;
   /** The share of both limits at which `onResume` follows. Default: half of `highMark`. */
   lowMark?: number;
+  /** Pause the fetching of history here, not of keys: only keys and timeouts bring the level down. */
   onPause?: () => void;
   onResume?: () => void;
 }
@@ -82,6 +83,37 @@ function notify(callback: ((argument: unknown) => unknown) | undefined, argument
 /**
  * Holds, in memory, messages that came before their room key. Each one leaves exactly once: through {@link release},
  * or reported to `onDrop`.
+ *
+ * A message that fails with `UNKNOWN_MESSAGE_INDEX` can wait too, for a copy of the key that reaches further back.
+ * After an import, or when another tab takes in keys, release each of {@link missingKeys} and try again. The timer does
+ * not keep Node running, so call {@link clear} before you exit. What a callback throws is thrown again from a timer, so
+ * that no message is lost.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { OlmDevice, PendingMessages } from "olm-ts/device";
+ *
+ * const device = await OlmDevice.open({ pickleKey: crypto.getRandomValues(new Uint8Array(32)) });
+ * const pending = new PendingMessages({ onDrop: ({ message, reason }) => console.log(message.event.id, reason) });
+ * const shown = [];
+ *
+ * async function show(message) {
+ *   const result = await device.decryptGroupMessage(message.roomId, message.sessionId, message.body, message.event);
+ *   if (result) shown.push(result.plaintext.text);
+ *   else pending.add(message);
+ * }
+ *
+ * const roomId = "!room:example.org";
+ * const sessionId = await device.createOutboundGroupSession();
+ * const { key } = await device.getOutboundGroupSessionKey(sessionId);
+ * const body = await device.encryptGroupMessage(sessionId, "early");
+ * await show({ roomId, sessionId, body, event: { id: "$early", timestamp: 1 } });
+ * assert.deepEqual(pending.missingKeys(), [{ roomId, sessionId, count: 1 }]);
+ *
+ * await device.addInboundGroupSession(roomId, device.deviceCurve25519Key, sessionId, key, {}, { origin: "own" });
+ * for (const message of pending.release(roomId, sessionId)) await show(message);
+ * assert.deepEqual(shown, ["early"]);
+ * ```
  */
 export class PendingMessages<Message extends PendingMessage = PendingMessage> extends Opaque {
   readonly #limits: Record<"maxCount" | "maxBytes" | "timeout" | "highMark" | "lowMark", number>;

@@ -32,7 +32,10 @@ export interface ReceiveOptions {
    * it must be synchronous and change nothing. What it throws comes out of the call, and leaves the message unspent.
    */
   roomKeyOf?: (plaintext: Plaintext) => DeliveredRoomKey | undefined;
-  /** The same for a forwarded key. It is asked only if `roomKeyOf` gave none. */
+  /**
+   * The same for a forwarded key. It is called only if `roomKeyOf` gave none. Give only a key that you asked that
+   * device for.
+   */
   forwardedRoomKeyOf?: (plaintext: Plaintext) => ForwardedRoomKey | undefined;
 }
 

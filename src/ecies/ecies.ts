@@ -19,8 +19,24 @@ type EciesState = Curve25519KeyPair | Channel;
 const secretsOf = (state: EciesState) => ("privateKey" in state ? [state.privateKey] : channelSecrets(state));
 
 /**
- * One end of vodozemac's channel for QR-code login. Nobody is authenticated until the user has compared the
- * {@link checkCode}. A call that throws changes nothing; one made in the wrong phase throws `INVALID_STATE`.
+ * One end of vodozemac's channel for QR-code login (MSC4108), on X25519 and ChaCha20-Poly1305. One device shows its key
+ * in a QR code, and the other scans it and sends the first message. Anyone who sees the code can do that, so send no
+ * secret until the user has confirmed that both devices show the same {@link checkCode}. If they differ, start again.
+ *
+ * A call in the wrong phase throws `INVALID_STATE`. A refused message leaves the channel as it was, whereas in
+ * vodozemac it uses up a nonce. There is no pickle. The later HPKE channel of MSC4388 is not implemented.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { Ecies } from "olm-ts";
+ *
+ * const [shower, scanner] = [Ecies.create(), Ecies.create()];
+ * const first = scanner.establishOutbound(shower.publicKey, "MATRIX_QR_CODE_LOGIN_INITIATE");
+ * assert.equal(shower.establishInbound(first).text, "MATRIX_QR_CODE_LOGIN_INITIATE");
+ * assert.equal(scanner.decrypt(shower.encrypt("MATRIX_QR_CODE_LOGIN_OK")).text, "MATRIX_QR_CODE_LOGIN_OK");
+ *
+ * assert.equal(shower.checkCode, scanner.checkCode); // the user's part
+ * ```
  */
 export class Ecies extends Opaque {
   readonly #vault: Vault<EciesState>;

@@ -2,7 +2,7 @@ import { invalidArgument, isBytes, requireBytes, tooLarge } from "./arguments.js
 import type { Bytes } from "./bytes.js";
 import { decodeUtf8, encodeUtf8, utf8Length } from "./utf8.js";
 
-/** Bytes, or a string that stands for its UTF-8 bytes. */
+/** Bytes, or a string that stands for its UTF-8 bytes. A lone surrogate becomes U+FFFD. */
 export type Data = string | Uint8Array;
 
 /** A decrypted payload, both ways. */

@@ -1,3 +1,10 @@
+/**
+ * {@link OlmDevice} keeps one device's keys and sessions in a {@link Store}. It picks the session for each message,
+ * merges copies of room keys and detects replays. It speaks version 1 of both protocols, as Matrix does, and its
+ * methods are named after those of matrix-js-sdk's `OlmDevice`. docs/guides/ratchets.md#let-olmdevice-keep-the-state
+ * has an example, and lists the checks that are left to you.
+ * @module
+ */
 export type { GeneratedKeys, PublicKeys } from "../device/olm/account.js";
 export type { DecryptedGroupMessage } from "../device/megolm/decrypt.js";
 export type { ExportedRoomKey, ExportOptions, ImportOptions } from "../device/megolm/key-transfer.js";

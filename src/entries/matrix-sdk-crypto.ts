@@ -1,4 +1,9 @@
-// What @matrix-org/matrix-sdk-crypto-wasm 18.9.0 exports, and `configure` and `deleteStore`.
+/**
+ * It exports all that `@matrix-org/matrix-sdk-crypto-wasm` 18.9.0 does, and the two functions below. For the rest, read
+ * that package's documentation and the table of differences in docs/reference/differences.md#from-the-rust-package.
+ * docs/guides/matrix-js-sdk.md shows how to put it in that package's place.
+ * @module
+ */
 export {
   DecryptionErrorCode,
   DeviceKeyAlgorithmName,

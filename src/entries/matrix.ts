@@ -1,3 +1,12 @@
+/**
+ * {@link MatrixCrypto} is the [end-to-end
+ * encryption](https://spec.matrix.org/latest/client-server-api/#end-to-end-encryption) of a Matrix client. Start with
+ * docs/guides/bot.md, and see docs/reference/matrix.md for the rules that it follows. The functions for key files,
+ * attachments and signed JSON keep no state and make no request.
+ *
+ * In the examples, `e2ee` is an open `MatrixCrypto` and `device` is its `OlmDevice`.
+ * @module
+ */
 export {
   decryptAttachment,
   decryptAttachmentStream,

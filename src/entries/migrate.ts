@@ -1,3 +1,9 @@
+/**
+ * {@link migrate} imports a device from another client, as docs/guides/import-a-store.md shows. The other functions
+ * look after a store of olm-ts, and docs/reference/cli.md has commands for the same tasks. Each is safe against a kill
+ * at any point: if one fails or is interrupted, make the same call again.
+ * @module
+ */
 export { exportLibolmPickles, type LibolmRecord } from "../migrate/libolm-export.js";
 export { migrate, type MigrationSource } from "../migrate/migrate.js";
 export type { MigrationCounts, MigrationOptions, MigrationReport } from "../migrate/import-device.js";

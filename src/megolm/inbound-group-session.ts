@@ -55,6 +55,7 @@ export class InboundGroupSession extends Opaque {
     return encodeBase64(this.#vault.state.signingKey);
   }
 
+  /** The index of the first message that it can decrypt. */
   get firstKnownIndex(): number {
     return this.#vault.state.initial.index;
   }
@@ -78,7 +79,11 @@ export class InboundGroupSession extends Opaque {
     return result;
   }
 
-  /** What {@link decrypt} gives or throws for each message, in the same order, but faster. A bad one spoils no other. */
+  /**
+   * Returns what {@link decrypt} gives or throws for each message, in the same order. A bad message does not affect the
+   * others. Use it for messages that are out of order: it walks the ratchet once, whereas `decrypt` walks it from the
+   * first known index for each message that is older than the newest it has read.
+   */
   decryptMany(
     messages: readonly string[],
   ): ((Plaintext & { ok: true; messageIndex: number }) | { ok: false; error: OlmError })[] {
@@ -97,7 +102,7 @@ export class InboundGroupSession extends Opaque {
    * A key that opens messages from `index` onwards; this session still opens all that it did.
    * The result is secret and unsigned, so it proves nothing about the sender.
    * @throws {OlmError} `UNKNOWN_MESSAGE_INDEX` if `index` is below {@link firstKnownIndex}.
-   * @see Megolm specification, "Session export format".
+   * @see [Session export format](https://spec.matrix.org/latest/olm-megolm/megolm/#session-export-format).
    */
   exportAt(index: number = this.firstKnownIndex): string {
     const { session, exported } = inbound.exportInbound(this.#vault.state, requireUint32(index, "The index"));

@@ -14,7 +14,10 @@ import { Vault } from "../state/vault.js";
 import type { Versioned } from "../state/version.js";
 import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "./outbound.js";
 
-/** The sending side of a Megolm session: one sender, any number of readers. A call that throws changes nothing. */
+/**
+ * The sending side of a Megolm session: one sender, any number of readers. A call that throws changes nothing.
+ * @see [The Megolm specification](https://spec.matrix.org/latest/olm-megolm/megolm/).
+ */
 export class OutboundGroupSession extends Opaque {
   readonly #vault: Vault<OutboundGroupState>;
 
@@ -24,7 +27,19 @@ export class OutboundGroupSession extends Opaque {
     this.#vault = new Vault("OutboundGroupSession", state, outboundGroupSecrets);
   }
 
-  /** @throws {OlmError} `NO_SECURE_RANDOM`. */
+  /**
+   * Makes a new room key.
+   * @throws {OlmError} `NO_SECURE_RANDOM`.
+   * @example
+   * ```js
+   * import assert from "node:assert/strict";
+   * import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
+   *
+   * const sender = OutboundGroupSession.create();
+   * const reader = InboundGroupSession.fromSessionKey(sender.sessionKey());
+   * assert.equal(reader.decrypt(sender.encrypt("Hello")).text, "Hello");
+   * ```
+   */
   static create(options?: Options & Versioned): OutboundGroupSession {
     return new OutboundGroupSession(INTERNAL, createOutboundGroup(versionOf(options), randomOf(options)));
   }
@@ -49,7 +64,7 @@ export class OutboundGroupSession extends Opaque {
 
   /**
    * The secret that opens messages from {@link messageIndex} onwards, and none before. Send it over Olm only.
-   * @see Megolm specification, "Session sharing format".
+   * @see [Session sharing format](https://spec.matrix.org/latest/olm-megolm/megolm/#session-sharing-format).
    */
   sessionKey(): string {
     return sessionKeyOf(this.#vault.state);

@@ -152,4 +152,8 @@ export type FoundFact = FoundIdentity | FoundDevice | FoundTrackedUser | FoundRo
 export type Found =
   FoundOlmSession | FoundRoomKey | FoundOutboundGroupSession | FoundReplayRecord | FoundSecret | FoundFact;
 
+/**
+ * The kinds of record that a report counts.
+ * @useDeclaredType
+ */
 export type Kind = Found["kind"];

@@ -11,7 +11,10 @@ import { type Client, type Table, type UnlockedSource, unreadable } from "./sour
 import { type MigrationTarget, Target, type TargetState } from "./target.js";
 
 export interface MigrationOptions extends Warned {
-  /** Reads and checks everything, and reports as a real run would, but writes nothing. */
+  /**
+   * Reads and checks everything, and reports as a real run would, but writes nothing. It cannot see two records of
+   * different batches contradict each other, so it may count as added what a real run skips.
+   */
   dryRun?: boolean;
   /**
    * Room keys whose origin the old client did not note become `file`, although it trusted them. Set it if that client
@@ -34,6 +37,7 @@ export interface MigrationCounts {
   skipped: number;
 }
 
+/** It has counts for each kind of record in docs/reference/imported-data.md, such as `roomKeys` and `olmSessions`. */
 export interface MigrationReport extends Record<Kind, MigrationCounts> {
   client: Client;
   identityKeys: { curve25519: string; ed25519: string };

@@ -20,7 +20,12 @@ import { writePickle } from "../pickle/pickle.js";
 import { outboundGroupSecrets } from "../state/megolm.js";
 import { INTERNAL } from "../state/internal.js";
 
-/** One part of a device. The account comes first, and of the sessions with one peer, the one to send on. */
+/**
+ * One part of a device. The account comes first, and of the sessions with one peer, the one to send on.
+ *
+ * The room of an `outboundGroupSession`, if known, is that of the `inboundGroupSession` with the same id and the origin
+ * `own`.
+ */
 export type LibolmRecord =
   | { type: "account"; pickle: string }
   | { type: "olmSession"; pickle: string; sessionId: string; theirIdentityKey: string; lastReceivedMessageTs: number }
@@ -94,7 +99,29 @@ async function* megolmRecords(database: Database, writer: Writer): AsyncGenerato
  * Gives all of a device as libolm pickles under `pickleKey`, a page at a time. It changes nothing, so stop using the
  * device first: two copies that both send would use keys twice. `onWarning` hears of what libolm would trim, and of
  * each record that is left out. Without it, the first error that left one out is thrown after the last record.
+ *
+ * A damaged record or a version 2 session is left out. libolm's pickles have no room for the Ed25519 seed, or for which
+ * fallback handshakes were seen.
  * @throws {OlmError} `DEVICE_CLOSED`, or an error of the store.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import Olm from "olm-ts/compat";
+ * import { OlmDevice } from "olm-ts/device";
+ * import { exportLibolmPickles } from "olm-ts/migrate";
+ *
+ * const device = await OlmDevice.open({ pickleKey: crypto.getRandomValues(new Uint8Array(32)) });
+ *
+ * const records = [];
+ * for await (const record of exportLibolmPickles(device, "a key for libolm", { onWarning: console.warn })) {
+ *   records.push(record);
+ * }
+ *
+ * await Olm.init();
+ * const account = new Olm.Account();
+ * account.unpickle("a key for libolm", records[0].pickle);
+ * assert.equal(JSON.parse(account.identity_keys()).ed25519, device.deviceEd25519Key);
+ * ```
  */
 export async function* exportLibolmPickles(
   device: OlmDevice,

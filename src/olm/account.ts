@@ -45,6 +45,24 @@ export class Account extends Opaque {
   /**
    * A new identity, with no one-time keys yet. Its sessions inherit `options.random`.
    * @throws {OlmError} `NO_SECURE_RANDOM`.
+   * @example
+   * ```js
+   * import assert from "node:assert/strict";
+   * import { Account, verifySignature } from "olm-ts";
+   *
+   * const account = Account.create();
+   * account.generateOneTimeKeys(50);
+   * account.generateFallbackKey();
+   *
+   * // Store the account now. Then sign and upload these; they stay the same until marked.
+   * assert.equal(Object.keys(account.oneTimeKeys).length, 50);
+   * const signature = account.sign(account.fallbackKey.key);
+   * verifySignature(account.identityKeys.ed25519, account.fallbackKey.key, signature); // throws if wrong
+   *
+   * // Once the server has them:
+   * account.markKeysAsPublished();
+   * assert.deepEqual(account.oneTimeKeys, {});
+   * ```
    */
   static create(options?: Options): Account {
     const random = randomOf(options);
@@ -54,6 +72,20 @@ export class Account extends Opaque {
   /**
    * Restores an account from a pickle of any format.
    * @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error.
+   * @example
+   * ```js
+   * import assert from "node:assert";
+   * import { Account } from "olm-ts";
+   *
+   * const key = crypto.getRandomValues(new Uint8Array(32));
+   * const onWarning = ({ code, message }) => console.warn(code, message);
+   *
+   * const account = Account.create();
+   * const forVodozemac = account.pickle(key, { format: "vodozemac", onWarning });
+   *
+   * const restored = Account.fromPickle(forVodozemac, key, { onWarning });
+   * assert.deepEqual(restored.identityKeys, account.identityKeys);
+   * ```
    */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): Account {
     const random = randomOf(options);
@@ -125,6 +157,11 @@ export class Account extends Opaque {
    * Begins a session with another device, from its Curve25519 identity key and a one-time or fallback key of its.
    * Check the device's signatures on both first. The account does not change.
    * @throws {OlmError} `INVALID_KEY` for a key of the wrong size or of low order.
+   * @example
+   * ```ts
+   * const session = account.createOutboundSession(theirIdentityKey, theirOneTimeKey);
+   * const { type, body } = session.encrypt("Hello");
+   * ```
    */
   createOutboundSession(theirIdentityKey: string, theirOneTimeKey: string, options?: Versioned): Session {
     const session = this.#vault.lend((state) =>
@@ -145,6 +182,10 @@ export class Account extends Opaque {
    * `OlmDevice` detects that. Without `theirIdentityKey`, the message's own is taken and returned for you to check.
    * @throws {OlmError} `BAD_MESSAGE_KEY_ID` if the key is not in this account; `IDENTITY_KEY_MISMATCH`;
    * `INVALID_KEY`; and whatever `Session.decrypt` throws.
+   * @example
+   * ```ts
+   * const { session, plaintext } = account.createInboundSession({ type: 0, body }, theirIdentityKey);
+   * ```
    */
   createInboundSession(
     message: OlmMessage,

@@ -23,9 +23,22 @@ const withKey = <Result>(key: unknown, use: (key: Uint8Array) => Result): Result
   withSecret(new Uint8Array(requireBytes(key, "The dehydration key", 32)), use);
 
 /**
- * Encrypts the account's private keys under a 32-byte key. The account does not change.
+ * Encrypts the account's private keys under a 32-byte key, as a dehydrated device of MSC3814. The account does not
+ * change. A Matrix client needs only `MatrixCrypto.dehydration`, which is built on this.
  * @throws {OlmError} `SEED_UNKNOWN` if the account has been through a libolm pickle;
  * `UNSUPPORTED_BY_FORMAT` if it holds a previous fallback key.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { Account, dehydrateAccount } from "olm-ts";
+ *
+ * const key = crypto.getRandomValues(new Uint8Array(32));
+ * const account = Account.create();
+ * const through = (format) => Account.fromPickle(account.pickle(key, { format }), key);
+ *
+ * dehydrateAccount(through("vodozemac"), key);
+ * assert.throws(() => dehydrateAccount(through("libolm"), key), { code: "SEED_UNKNOWN" });
+ * ```
  */
 export function dehydrateAccount(account: Account, key: Uint8Array): DehydratedDeviceData {
   if (!(account instanceof Account)) throw invalidArgument("The account", "an Account", account);
@@ -40,8 +53,8 @@ export function dehydrateAccount(account: Account, key: Uint8Array): DehydratedD
 }
 
 /**
- * Restores a dehydrated account, to decrypt what was sent to it. The format holds no key ids, so do not publish new
- * keys from this account: dehydrate a new one.
+ * Restores a dehydrated account, with all its keys marked as published, to decrypt what was sent to it. The format
+ * holds no key ids, so do not publish new keys from this account: dehydrate a new one.
  * @throws {OlmError} `BAD_PICKLE_KEY`; `UNSUPPORTED_ALGORITHM`; `CORRUPTED_PICKLE`.
  */
 export function rehydrateAccount(deviceData: DehydratedDeviceData, key: Uint8Array, options?: Options): Account {

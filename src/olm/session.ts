@@ -17,7 +17,10 @@ import { decryptMessage } from "./receive.js";
 import { encryptMessage, nextMessageType } from "./send.js";
 import { dropOrphanedKeys } from "./skipped-keys.js";
 
-/** One side of an Olm conversation between two devices. An `Account` creates it. A call that throws changes nothing. */
+/**
+ * One side of an Olm conversation between two devices. An `Account` creates it. A call that throws changes nothing.
+ * @see [The Olm specification](https://spec.matrix.org/latest/olm-megolm/olm/).
+ */
 export class Session extends Opaque {
   readonly #vault: Vault<SessionState>;
   readonly #random: Random;
@@ -75,6 +78,10 @@ export class Session extends Opaque {
    * Decrypts a message of either type, once: its key is then deleted. Messages may come out of order.
    * @throws {OlmError} `BAD_MESSAGE_MAC` or `UNKNOWN_RATCHET_KEY` if it is forged or another session's;
    * `MESSAGE_KEY_UNAVAILABLE` for a replay; `MESSAGE_GAP_TOO_LARGE`; `BAD_MESSAGE_FORMAT`; `BAD_MESSAGE_VERSION`.
+   * @example
+   * ```ts
+   * const { text } = session.decrypt({ type: 1, body });
+   * ```
    */
   decrypt(message: OlmMessage): Plaintext {
     const { session, plaintext } = this.#vault.lend((state) =>

@@ -39,7 +39,32 @@ const OVERHEAD = 384;
 /** Each try at the checksum hashes the whole message, which a stream of tiny parts must not be able to demand. */
 const MAX_FAILURES = 3;
 
-/** Joins what `split` made, in any order. It has no timer: old messages go on `add` and `expire`. */
+/**
+ * Joins what `split` made, in any order. It has no timer: old messages are dropped by `add` and `expire`.
+ *
+ * Parts are neither encrypted nor authenticated, so trust the result only once it decrypts. Anyone who can inject parts
+ * can spoil a message or crowd it out. If the transport names the sender, pass that as `source`, so that one sender
+ * cannot spoil another's message; all sources share `maxBytes`. Lost parts are not requested again. Duplicates are
+ * ignored after delivery too, until the message is dropped.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
+ * import { Collator, split } from "olm-ts/parts";
+ *
+ * const outbound = OutboundGroupSession.create();
+ * const inbound = InboundGroupSession.fromSessionKey(outbound.sessionKey());
+ * const parts = split(outbound.encrypt("a long story ".repeat(100)), 200); // none is over 200 bytes
+ *
+ * const collator = new Collator({ maxBytes: 1_000_000, maxAgeMs: 60_000, onDrop: console.warn });
+ * let story;
+ * for (const part of [...parts.reverse(), parts[0]]) {
+ *   const ciphertext = collator.add(part, "alice");
+ *   if (ciphertext !== undefined) story = inbound.decrypt(ciphertext).text;
+ * }
+ * assert.equal(story, "a long story ".repeat(100));
+ * ```
+ */
 export class Collator extends Opaque {
   /** In order of first arrival. */
   readonly #messages = new Map<string, Message>();
@@ -72,7 +97,7 @@ export class Collator extends Opaque {
     this.#now = now;
   }
 
-  /** The bytes now counted against `maxBytes`. */
+  /** The bytes now counted against `maxBytes`, with 384 of bookkeeping for each message and each part. */
   get bytes(): number {
     return this.#bytes;
   }

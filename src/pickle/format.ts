@@ -1,3 +1,4 @@
+/** Whose format a pickle is written in. docs/reference/formats.md#pickles compares them. */
 export type PickleFormat = "libolm" | "vodozemac" | "goolm-json";
 
 /** A loss or a repair that did not stop the call. The message never holds a secret. */
@@ -7,6 +8,10 @@ export interface Warning {
 }
 
 export interface Warned {
+  /**
+   * Called for each loss or repair that did not stop the call. docs/reference/formats.md#warnings lists those of
+   * pickles.
+   */
   onWarning?: (warning: Warning) => void;
 }
 

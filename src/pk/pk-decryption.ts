@@ -53,7 +53,8 @@ export class PkDecryption extends Opaque {
 
   /**
    * Decrypts, but authenticates nothing: the MAC omits the ciphertext, so an altered one can give altered text, and
-   * anyone with the public key can make a message. Never tell the message's source whether this call failed.
+   * anyone with the public key can make a message. Never let the message's source learn whether this call failed. By
+   * trying altered copies, it could recover the plaintext from the padding errors.
    * @throws {OlmError} `BAD_MESSAGE_MAC` if it was made for another key; `BAD_MESSAGE_PADDING`; `INVALID_KEY`.
    */
   decrypt(message: PkMessage): Plaintext {

@@ -8,7 +8,25 @@ import { Opaque } from "../state/opaque.js";
 import { Vault } from "../state/vault.js";
 import { encryptPk, type PkMessage } from "./cipher.js";
 
-/** Encrypts to a `PkDecryption`'s public key, as key backup does. It holds no secret. */
+/**
+ * Encrypts to the public key of a `PkDecryption`, as key backup does. It holds no secret.
+ *
+ * **The MAC does not cover the ciphertext.** libolm computed it over nothing, and every implementation has to do the
+ * same. Do not use this cipher in a new protocol.
+ * @see [The backup
+ * algorithm](https://spec.matrix.org/latest/client-server-api/#backup-algorithm-mmegolm_backupv1curve25519-aes-sha2).
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { PkDecryption, PkEncryption } from "olm-ts";
+ *
+ * const backupKey = PkDecryption.create();
+ * const message = PkEncryption.fromPublicKey(backupKey.publicKey).encrypt("a room key");
+ *
+ * const restored = PkDecryption.fromPrivateKey(backupKey.exportPrivateKey());
+ * assert.equal(restored.decrypt(message).text, "a room key");
+ * ```
+ */
 export class PkEncryption extends Opaque {
   readonly #vault: Vault<Uint8Array>;
   readonly #random: Random;

@@ -14,7 +14,17 @@ type SeededKeyPair = Ed25519KeyPair & { readonly seed: Uint8Array };
 
 const keyPairOf = (seed: Uint8Array): SeededKeyPair => ({ ...ed25519KeyPair(seed), seed });
 
-/** An Ed25519 key that belongs to no account, such as a cross-signing key. */
+/**
+ * An Ed25519 key that belongs to no account, such as a cross-signing key.
+ * @example
+ * ```js
+ * import { PkSigning, verifySignature } from "olm-ts";
+ *
+ * const masterKey = PkSigning.create();
+ * const signature = PkSigning.fromSeed(masterKey.exportSeed()).sign("canonical JSON");
+ * verifySignature(masterKey.publicKey, "canonical JSON", signature);
+ * ```
+ */
 export class PkSigning extends Opaque {
   readonly #vault: Vault<SeededKeyPair>;
 

@@ -14,7 +14,10 @@ import { Vault } from "../state/vault.js";
 import { bitGroup, encodeBrokenBase64, sasBytes, sasMac, sasSecrets, type SasState } from "./derive.js";
 
 export interface SasMacOptions {
-  /** The `message_authentication_code` agreed on. The default is ".v2"; the other has libolm's broken base64. */
+  /**
+   * The `message_authentication_code` that was agreed on. The default is `.v2`. The other is deprecated: it has
+   * libolm's broken base64, which keeps 48 bits of the MAC, so use it only if a peer has no other.
+   */
   method?: "hkdf-hmac-sha256.v2" | "hkdf-hmac-sha256";
 }
 
@@ -28,8 +31,31 @@ function encoderOf(options: unknown): (mac: Uint8Array) => string {
 const readInfo = (info: unknown): Uint8Array => copyData(info, "The info", MAX_PLAINTEXT_BYTES);
 
 /**
- * One side of one short-authentication-string verification. The caller builds the `info` strings and checks the
- * commitment. Until {@link establish}, whatever needs the shared secret throws `INVALID_STATE`.
+ * One side of a short-authentication-string verification, in which two devices swap ephemeral keys and their users
+ * compare emoji or numbers. `MatrixCrypto.verify` runs the whole protocol; this class is only its cryptography.
+ *
+ * You build the `info` strings, and you check the commitment to the accepting side's key. Without that check, someone
+ * in between can search for keys that give matching codes. Until {@link establish} is called, whatever needs the shared
+ * secret throws `INVALID_STATE`.
+ * @see [SAS
+ * verification](https://spec.matrix.org/latest/client-server-api/#short-authentication-string-sas-verification).
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { Sas } from "olm-ts";
+ *
+ * const [alice, bob] = [Sas.create(), Sas.create()];
+ * alice.establish(bob.publicKey);
+ * bob.establish(alice.publicKey);
+ *
+ * const info = `MATRIX_KEY_VERIFICATION_SAS|@alice:a.org|A|${alice.publicKey}|@bob:b.org|B|${bob.publicKey}|txn`;
+ * assert.deepEqual(alice.emojiIndices(info), bob.emojiIndices(info));
+ *
+ * // Once the users have confirmed, each side vouches for its long-term keys.
+ * const macInfo = "MATRIX_KEY_VERIFICATION_MAC@alice:a.orgA@bob:b.orgBtxned25519:A";
+ * const mac = alice.mac("Alice's Ed25519 key", macInfo);
+ * bob.verifyMac("Alice's Ed25519 key", macInfo, mac);
+ * ```
  */
 export class Sas extends Opaque {
   readonly #vault: Vault<SasState>;
@@ -90,7 +116,7 @@ export class Sas extends Opaque {
 
   /**
    * Checks their MAC, padded or not, without an early exit.
-   * @throws {OlmError} `BAD_MESSAGE_MAC` unless it is what {@link mac} gives.
+   * @throws {OlmError} `BAD_MESSAGE_MAC` unless it is what {@link Sas.mac} gives.
    */
   verifyMac(input: Data, info: Data, mac: string, options?: SasMacOptions): void {
     const padding = requireString(mac, "The MAC").endsWith("=") ? "=" : "";

@@ -2,6 +2,10 @@
 export type Version = 1 | 2;
 
 export interface Versioned {
-  /** Both ends must agree on it beforehand: no message or session key chooses it. Default 1. */
+  /**
+   * Version 2 is vodozemac's experimental variant, which Matrix does not use, and only the `"vodozemac"` pickle format
+   * can hold it. Both ends must agree beforehand. No message chooses the version, so nobody can downgrade a session.
+   * Default: 1.
+   */
   version?: Version;
 }

@@ -40,6 +40,11 @@ export type CommitResult = { readonly ok: true; readonly version: string } | { r
  *
  * Whoever opens a store or a database handle closes it: a device closes neither.
  * This interface will never gain a required member.
+ *
+ * With a real database, each method becomes one transaction, and `commit` takes a lock on the device before it checks
+ * its conditions. Conditions on absent keys, and on keys that it does not write, must hold against concurrent commits
+ * too. Where a database can be restored from a backup, a counter would repeat itself, so use 12 or more random bytes as
+ * the version. docs/examples/custom-store.mjs is a whole adapter.
  */
 export interface Store {
   /**

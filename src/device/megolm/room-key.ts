@@ -4,12 +4,16 @@ import { compareInbound } from "../../megolm/inbound.js";
 import type { InboundGroupState } from "../../state/megolm.js";
 
 /**
- * Where a room key came from. With `own` (this device made it) and `direct` (it came over Olm) the sender is a device
- * that offered the key as its own. With the others, it is whoever the forwarder, the backup or the file says.
+ * Where a room key came from. With `own` (this device made it) and `direct` (it came over Olm), the sender is a device
+ * that offered the key as its own, and the key counts as trusted. With the others, the sender is only what the
+ * forwarder, the backup or the file claims.
  */
 export type RoomKeyOrigin = "own" | "direct" | "forwarded" | "backup" | "file";
 
-/** What became of a copy: it was new, it bettered the stored one, or it had nothing to add. */
+/**
+ * What became of a copy of a room key: it was new, it improved on the stored one, or it had nothing to add.
+ * docs/reference/matrix.md#copies-of-a-room-key has the rules for merging.
+ */
 export type RoomKeyOutcome = "added" | "improved" | "kept";
 
 export interface RoomKey {

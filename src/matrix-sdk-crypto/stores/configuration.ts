@@ -21,7 +21,16 @@ const scope: object & { [KEY]?: Configuration } = globalThis;
 
 export const configuration = (): Configuration => scope[KEY] ?? {};
 
-/** Says where the stores that are opened from now on live. A later call changes only what it names. */
+/**
+ * Says where the stores that are opened from now on live. A later call changes only what it names.
+ * @example
+ * ```ts
+ * import { configure } from "olm-ts/matrix-sdk-crypto";
+ * import { PostgresStore } from "olm-ts/stores/postgres";
+ *
+ * configure({ openStore: (namespace) => PostgresStore.open(pool, { namespace }) });
+ * ```
+ */
 export function configure(options: Configuration): void {
   requireRecord(options, "options");
   const { openStore, takeOver } = { ...configuration(), ...options };

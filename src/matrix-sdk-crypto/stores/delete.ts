@@ -32,6 +32,12 @@ export async function finishDeletion(store: Store): Promise<void> {
  * Deletes a store with all its keys, as after a logout: matrix-js-sdk's `clearStores()` reaches only IndexedDB.
  * Once it has begun, a machine that is still open on the store fails, and after a crash the next opening finishes it.
  * @param name The store's name, which under matrix-js-sdk is its `cryptoDatabasePrefix`, by default `matrix-js-sdk`.
+ * @example
+ * ```ts
+ * import { deleteStore } from "olm-ts/matrix-sdk-crypto";
+ *
+ * await deleteStore("matrix-js-sdk");
+ * ```
  */
 export async function deleteStore(name: string): Promise<void> {
   const store = await configuredStore(requireString(name, "The store's name"));

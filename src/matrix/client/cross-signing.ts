@@ -34,7 +34,15 @@ export const trustSubjectsIn = (options: unknown): Subject[] => [
 const notShown = (): OlmError =>
   new OlmError("BAD_RESPONSE", "The server does not show the signature after the upload");
 
-/** `crypto.crossSigning`. The keys come from `crossSign` with `keep`, or from another device with `shareSecrets`. */
+/**
+ * `MatrixCrypto.crossSigning`: signs other devices and users. That needs the private cross-signing keys, which are kept
+ * only if you pass `keep: true` to `crossSign`, `setUpRecovery` or `recover`, or open with `shareSecrets`. Whoever gets
+ * the store and its pickle key can then pass for the user, and not just for this device.
+ *
+ * If a signature's upload fails, it stays owed. While the server shows another identity for our user, the kept keys are
+ * not used, given or exported. They work again if the identity comes back.
+ * @see [Cross-signing](https://spec.matrix.org/latest/client-server-api/#cross-signing).
+ */
 export class CrossSigning extends Opaque {
   readonly #driver: Driver;
 

@@ -81,8 +81,16 @@ export class MatrixCrypto extends Opaque {
   }
 
   /**
-   * Makes no request. Call {@link flush} next, which publishes the device's keys.
+   * Ties the device's store to these ids. It makes no request: call {@link flush} next, which publishes the device's
+   * keys.
    * @throws {OlmError} `ACCOUNT_MISMATCH` if the store has been used under another user or device id.
+   * @example
+   * ```ts
+   * import { MatrixCrypto } from "olm-ts/matrix";
+   *
+   * const e2ee = await MatrixCrypto.open({ device, userId, deviceId, request, onWarning: console.warn });
+   * await e2ee.flush();
+   * ```
    */
   static async open(options: MatrixCryptoOptions): Promise<MatrixCrypto> {
     requireRecord(options, "options");
@@ -126,6 +134,11 @@ export class MatrixCrypto extends Opaque {
    * changes, key counts and departures. Call it before reading that sync's room events, and save the sync token only
    * afterwards. Handing the same sync over again is safe.
    * @throws {OlmError} `BAD_RESPONSE` if it is given an error body.
+   * @see docs/reference/matrix.md#syncing, for what to ask the server for.
+   * @example
+   * ```ts
+   * const { roomKeys, failures } = await e2ee.receiveSync(sync);
+   * ```
    */
   async receiveSync(sync: object): Promise<SyncResult> {
     const driver = this.#driver;
@@ -140,8 +153,8 @@ export class MatrixCrypto extends Opaque {
   }
 
   /**
-   * Sends what is owed and due, if anything: our keys, queries, new sessions for wedged ones, and messages that failed
-   * before. Call it after opening and after each sync.
+   * Sends what is owed and due, if anything: our keys, queries, new sessions in place of broken ones, and messages that
+   * failed before. Call it after opening and after each sync.
    * @throws {OlmError} `DEVICE_KEYS_CHANGED`, before any upload, if this login already has other keys on the server.
    */
   flush(): Promise<void> {
@@ -159,6 +172,11 @@ export class MatrixCrypto extends Opaque {
    * `skipped` lists the devices that cannot read the event, but for those that `shareWith` refused.
    * @throws {OlmError} `EVENT_TOO_LARGE` or `TRUST_REQUIRED`, before any key is sent or spent; `UNSUPPORTED_ALGORITHM`;
    * `BAD_JSON`.
+   * @example
+   * ```ts
+   * const room = { members, encryption };
+   * const { content, skipped } = await e2ee.encryptRoomEvent(roomId, "m.room.message", { body: "Hello" }, room);
+   * ```
    */
   async encryptRoomEvent(
     roomId: string,
@@ -174,6 +192,10 @@ export class MatrixCrypto extends Opaque {
    * @throws {OlmError} `UNKNOWN_SESSION` or `UNKNOWN_MESSAGE_INDEX` if we lack the key, with the sender's withheld code
    * as `reason` if they gave one; `BAD_EVENT`, with the `reason` `"redacted"` if it was; `TRUST_REQUIRED`;
    * `SENDER_MISMATCH`; `ROOM_MISMATCH`; `REPLAYED_MESSAGE`; or whatever `InboundGroupSession.decrypt` throws.
+   * @example
+   * ```ts
+   * const { type, content, trust } = await e2ee.decryptRoomEvent(roomId, event);
+   * ```
    */
   async decryptRoomEvent(roomId: string, event: object, options?: DecryptOptions): Promise<RoomEvent> {
     const rules = readingRulesIn(options, this.#rooms);
@@ -239,10 +261,16 @@ export class MatrixCrypto extends Opaque {
   }
 
   /**
-   * Asks a user to verify, and resolves to the keys that were verified. Keep syncing and flushing meanwhile.
-   * The request goes to all their devices, to the one with `deviceId`, or into the room with `roomId`.
+   * Asks a user to verify, and resolves to the keys that were verified. Keep syncing and flushing meanwhile. The
+   * request goes to all their devices, of which the first to answer takes part; to the one with `deviceId`; or into the
+   * room with `roomId`. Element expects another user's request in a direct chat.
    * @throws {OlmError} `VERIFICATION_CANCELLED`, with the cancel code as `reason`; `UNKNOWN_DEVICE`; `BAD_QR_CODE`;
    * `ABORTED`; or what a prompt throws.
+   * @see docs/reference/matrix.md#verification.
+   * @example
+   * ```ts
+   * const { masterKey } = await e2ee.verify(userId, { roomId, compare: ({ emoji }) => askUser(emoji) });
+   * ```
    */
   async verify(
     userId: string,
@@ -259,7 +287,8 @@ export class MatrixCrypto extends Opaque {
   }
 
   /**
-   * Marks a device, on this device alone. A `blocked` one is sent nothing. An `ignored` one stops no strategy.
+   * Marks a device, on this device alone. A `blocked` one is sent nothing and never counts as verified, whoever has
+   * signed it. An `ignored` one makes no strategy fail and gets keys under `verified`, but does not count as verified.
    * @param device If it has `ed25519`, as a {@link Device} does, that must be the device's key.
    * @throws {OlmError} `UNKNOWN_DEVICE`; `DEVICE_KEYS_CHANGED`.
    */
@@ -291,7 +320,9 @@ export class MatrixCrypto extends Opaque {
    * and enables the backup. Show the recovery key to the user: it is not kept. If it fails, call it again.
    * @throws {OlmError} `ALREADY_SET_UP`, before anything is changed, if it would replace something unasked.
    * @example
-   * const { recoveryKey } = await crypto.setUpRecovery();
+   * ```ts
+   * const { recoveryKey } = await e2ee.setUpRecovery();
+   * ```
    */
   setUpRecovery(options?: SetUpRecoveryOptions): Promise<{ recoveryKey: string }> {
     return setUpRecovery(this.#driver, options);
@@ -302,7 +333,9 @@ export class MatrixCrypto extends Opaque {
    * @throws {OlmError} `NOT_SET_UP`, `BAD_RECOVERY_KEY`, `BAD_PASSPHRASE`, `BAD_SECRET`; `MASTER_KEY_CHANGED` if the
    * secret storage holds the keys of another identity than the account's.
    * @example
-   * await crypto.recover({ recoveryKey });
+   * ```ts
+   * await e2ee.recover({ recoveryKey });
+   * ```
    */
   recover(options: RecoverOptions): Promise<RecoverResult> {
     return recover(this.#driver, options);

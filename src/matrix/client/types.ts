@@ -13,24 +13,54 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   request: Transport;
   /** Told of what went wrong without failing a call, such as a store that looks restored. Log at least this. */
   onWarning?: (warning: MatrixWarning) => unknown;
-  /** Told when another device asks to verify. Without it, no request is answered. */
+  /**
+   * Called when another device asks to verify. Anyone can ask, so look at `userId` before you disturb a person. Return
+   * the promise of `accept` or catch it, or the other side can cause an unhandled rejection by cancelling.
+   *
+   * Without this option no request is answered, and verification events that came over Olm are among the `events` of
+   * `receiveSync`, unless they belong to a call of `verify`.
+   */
   onVerificationRequest?: (request: VerificationRequest) => unknown;
   /** Which devices get room keys. With one, the devices that are left out are told so. Default: all, and no notices. */
   strategy?: SharingStrategy;
-  /** The users whose room keys may carry other users' events, as a bridge's bot does for its ghosts. */
+  /**
+   * The users whose room keys may carry other users' events. A mautrix bridge encrypts with its bot's device and sends
+   * as a ghost user, which fails with `SENDER_MISMATCH` unless that bot is named here.
+   */
   bridges?: readonly string[];
   /** Whether to decrypt state events (MSC4362, experimental). By default they are refused. */
   encryptedState?: boolean;
   /** Turns `history` on. A room's keys travel to an invitee as an encrypted file. */
   media?: Media;
-  /** Whether to keep the private cross-signing keys, and share them and the backup's key among our verified devices. */
+  /**
+   * Keeps the private cross-signing keys, and shares them and the backup's key among our verified devices. It asks for
+   * those that it lacks after verifying another device of ours. Secrets of other names are neither given nor taken.
+   *
+   * - A cross-signing key is taken only for an open request, and only if it is the published one.
+   * - A backup's key is also taken unasked (MSC4385), and enables the current backup if it fits. Call
+   *   `backup.restore()` to download that.
+   * - A request from a device that is not verified waits ten minutes, since its verification may be about to end.
+   */
   shareSecrets?: boolean;
-  /** Whether our verified devices are asked for room keys that we lack, and given those that they ask for. */
+  /**
+   * Asks our verified devices for room keys that we lack, and gives them those that they ask for. The event still
+   * fails, and the next `flush` asks: try again when `onChange` announces the key. Events under a forwarded key have
+   * the trust `unknown`. A request lasts a day, and is then made again if the key is still wanted.
+   */
   keyRequests?: boolean;
 }
 
 export interface DecryptOptions {
-  /** What the sender's device must be. Anything less fails with `TRUST_REQUIRED`. Default: `any`. */
+  /**
+   * What the sender's device must be. Default: `any`. An event that falls short fails with `TRUST_REQUIRED`, and can be
+   * tried again later. The error's `reason` describes the device:
+   *
+   * - `unknown`: it is not known, as with every key from a backup, a file or another device of ours.
+   * - `blocked`: you have blocked it.
+   * - `broken`, `identity-changed`: its user's status is `verification-broken` or `changed`.
+   * - `unsigned`: it is neither signed by its owner nor verified here.
+   * - `unverified`: it is signed by a user who is not verified, which is enough for `cross-signed`.
+   */
   requireTrust?: "any" | "cross-signed" | "verified";
 }
 
@@ -56,13 +86,20 @@ export interface BodilessRequest {
   method: "GET" | "DELETE";
   path: string;
   body?: undefined;
-  /** The reply may be very large. Resolve to its body as a `ByteSource` if you can, and otherwise to its JSON. */
+  /**
+   * The reply may be very large. Resolve to its body as a `ByteSource`, and memory stays flat; the body is read as fast
+   * as its keys are stored, so give it no short time limit. Resolving to the parsed JSON also works.
+   */
   stream?: true;
 }
 
 /**
- * The application's transport. It resolves to the reply's JSON once the server has accepted, and otherwise rejects,
- * best with an error that has the HTTP `status`.
+ * The application's transport. It resolves to the reply's JSON once the server has accepted, and otherwise rejects. It
+ * may retry, because a transaction id is part of the path.
+ *
+ * Give the error the HTTP `status` and Matrix's `errcode`, so that a refusal can be told from an outage: only
+ * `M_NOT_FOUND` means that a backup is missing. If you use backup, recovery or dehydration, let your function take
+ * `MatrixRequest | BodilessRequest`.
  */
 export type Transport = (request: MatrixRequest) => Promise<unknown>;
 
@@ -89,11 +126,16 @@ export interface Device extends DeviceAddress {
 }
 
 /**
- * A user's cross-signing identity.
+ * A user's cross-signing identity. Its `status` is one of these:
+ *
  * - `unverified`: it is the first one seen, or the one that was accepted.
- * - `changed`: it is another, so the user is sent nothing until `acceptMasterKey`.
- * - `verified`: we have signed it, or it is ours and this device has made, held or verified it.
- * - `verification-broken`: it was verified, and their identity or ours has been replaced since.
+ * - `changed`: it is another, so the user is sent nothing until you call `acceptMasterKey` or verify them.
+ * - `verified`: we have signed it, or it is ours and this device has made, held or verified it. Our signature on a user
+ *   counts only while our own identity is verified.
+ * - `verification-broken`: it was verified, and their identity or ours has been replaced since. Verify again, or call
+ *   `withdrawVerification`.
+ *
+ * Tell your user before you accept a key or withdraw a verification: a homeserver's attack looks like a new identity.
  */
 export interface Identity {
   userId: string;
@@ -110,10 +152,18 @@ export interface ToDeviceEvent {
 }
 
 export interface SyncResult {
-  /** The encrypted to-device events that are for the application. */
+  /** The encrypted to-device events that are for the application. Read unencrypted ones from the sync itself. */
   events: ToDeviceEvent[];
   /** The room keys that arrived: events that waited for them can now be read. */
   roomKeys: { roomId: string; sessionId: string }[];
+  /**
+   * The to-device events that were refused. With `shareSecrets` or `keyRequests`, the error may have a `reason`:
+   *
+   * - `TRUST_REQUIRED`, with `other-user` or `unverified`: it is not from a verified device of ours.
+   * - `BAD_EVENT`, with `unencrypted`: a secret or key did not come over Olm.
+   * - `BAD_EVENT`, with `unrequested`: it answers no open request, as is usual when a second device answers too.
+   * - `BAD_SECRET`, with `mismatch` or `no-identity`: it is not the published cross-signing key.
+   */
   failures: { event: unknown; error: OlmError }[];
 }
 
@@ -128,7 +178,10 @@ export interface RoomOptions {
   strategy?: SharingStrategy;
   /** The room's. Under the last two, the key is marked as one that may be shared with those who are invited later. */
   historyVisibility?: "invited" | "joined" | "shared" | "world_readable";
-  /** Makes it an encrypted state event (MSC4362, experimental). */
+  /**
+   * Makes it an encrypted state event (MSC4362, experimental). Send the result as the state event `m.room.encrypted`.
+   * State that servers act on, such as `m.room.member`, is refused in both directions.
+   */
   stateKey?: string;
 }
 

@@ -22,7 +22,8 @@ const STEP = 1 << 20;
 
 /**
  * Encrypts a file under a new key, passing the ciphertext to `write` as it is read.
- * @see Matrix specification, "Sending encrypted attachments".
+ * @see [Sending encrypted
+ * attachments](https://spec.matrix.org/latest/client-server-api/#sending-encrypted-attachments).
  */
 export async function encryptAttachmentStream(source: ByteSource, write: ByteSink): Promise<AttachmentInfo> {
   requireFunction(write, "write");
@@ -64,7 +65,22 @@ export async function decryptAttachmentStream(source: ByteSource, info: unknown,
   }
 }
 
-/** Encrypts a whole file under a new key. Upload `data`, and send `{ ...info, url }` as the event's `file`. */
+/**
+ * Encrypts a whole file under a new key. Upload `data`, and send `{ ...info, url }` as the event's `file`.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { decryptAttachment, decryptAttachmentStream, encryptAttachment } from "olm-ts/matrix";
+ *
+ * const photo = crypto.getRandomValues(new Uint8Array(50_000));
+ * const { data, info } = await encryptAttachment(photo); // upload `data`; send { ...info, url } as the event's `file`
+ * assert.deepEqual(await decryptAttachment(data, info), photo);
+ *
+ * const unverified = [];
+ * await decryptAttachmentStream(new Blob([data]).stream(), info, (chunk) => unverified.push(chunk));
+ * assert.equal(new Blob(unverified).size, photo.length); // only now may the chunks be used
+ * ```
+ */
 export async function encryptAttachment(file: Uint8Array): Promise<{ data: Bytes; info: AttachmentInfo }> {
   const data = new Uint8Array(requireBytes(file, "The file").length);
   return { data, info: await encryptAttachmentStream([file], filling(data)) };

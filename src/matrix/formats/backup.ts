@@ -18,7 +18,7 @@ export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 /**
  * The private key of a server-side key backup. Entries are encrypted only to a public key derived from it, never to
  * one that the server names, which could be its own.
- * @see Matrix specification, "Server-side key backups".
+ * @see [Server-side key backups](https://spec.matrix.org/latest/client-server-api/#server-side-key-backups).
  */
 export class BackupKey extends Opaque {
   readonly #key: PkDecryption;

@@ -10,7 +10,7 @@ const SURROGATES = /[\ud800-\udbff][\udc00-\udfff]|[\ud800-\udfff]/g;
  * Properties that are `undefined` are left out.
  * @throws {OlmError} `BAD_JSON` for a fraction, an unsafe integer, a lone surrogate, anything that is not plain JSON,
  * or nesting past 100 levels.
- * @see Matrix specification, appendix "Canonical JSON".
+ * @see [Signing JSON](https://spec.matrix.org/latest/appendices/#signing-json).
  */
 export function canonicalJson(value: unknown): string {
   return encode(value, 0);

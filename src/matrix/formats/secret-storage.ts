@@ -29,7 +29,10 @@ const PBKDF2 = "m.pbkdf2";
 
 /**
  * The key to the secrets that a user keeps in their account data, such as cross-signing keys and the backup key.
- * @see Matrix specification, "Secrets".
+ *
+ * Only 256-bit keys are opened, and a passphrase of under 100,000 rounds only if the description has a `mac`.
+ * docs/examples/key-files.mjs uses it by hand, which `MatrixCrypto.setUpRecovery` and `recover` spare you.
+ * @see [Secret storage](https://spec.matrix.org/latest/client-server-api/#storage).
  */
 export class SecretStorageKey extends Opaque {
   readonly #key: Uint8Array;

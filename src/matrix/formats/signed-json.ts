@@ -26,7 +26,7 @@ export function withSignature<T extends object>(object: T, userId: string, keyId
  * Returns a copy of `object` with a signature added under `signatures[userId][keyId]`. Other signatures stay.
  * @param keyId With its algorithm, as in `ed25519:DEVICEID`.
  * @throws {OlmError} `BAD_JSON` if the object has no canonical form.
- * @see Matrix specification, appendix "Signing JSON".
+ * @see [Signing JSON](https://spec.matrix.org/latest/appendices/#signing-json).
  */
 export async function signJson<T extends object>(
   object: T,

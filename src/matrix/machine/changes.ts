@@ -2,7 +2,21 @@
 import type { Transaction } from "../../storage/transaction.js";
 import type { Machine } from "./machine.js";
 
-/** Something went wrong that no call failed over. */
+/**
+ * Something went wrong, although no call failed. The `code` is one of these:
+ *
+ * - `STORE_RESTORED`: the server has other one-time keys under our ids, so the store looks like an old copy. Those keys
+ *   are claimed and replaced, and no earlier session is sent on. A new login is safest. A restore can go unnoticed,
+ *   since this comes only when an upload meets a key id that is still on the server.
+ * - `ONE_TIME_KEYS_EVICTED`: over 5,000 keys were claimed and never used. A late message to one of the oldest is lost.
+ * - `OWN_KEYS_MISSING`: the server has lost this device's keys, and they are published again.
+ * - `OWN_KEYS_REPLACED`: the server shows other keys for this device, which are not overwritten. Log in again.
+ * - `REQUEST_REFUSED`: the server refuses requests that name `userIds`, or a signature on their keys. Or it refuses one
+ *   key for the backup, which is then tried again daily while the others go on.
+ * - `BACKUP_REPLACED`: the backup was deleted or replaced, so uploading has stopped. Call `recover` or `backup.enable`.
+ * - `VERIFICATION_REFUSED`: a verification event was malformed, too old, over a limit or from an unknown device.
+ * - `GAVE_UP`: owed work was dropped, and `message` says which.
+ */
 export interface MatrixWarning {
   code:
     | "BACKUP_REPLACED"

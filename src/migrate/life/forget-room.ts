@@ -125,9 +125,15 @@ async function forget(run: Run): Promise<ForgetReport> {
 }
 
 /**
- * Deletes a room's keys, our sessions in it, its replay records and all bookkeeping. Its history can no longer be read.
- * The device may be open meanwhile. After a failure or a kill, make the same call again. A damaged record cannot be
- * told to be the room's: it stays, and `onWarning` hears of it.
+ * Deletes a room's keys, our sessions in it, its replay records and all bookkeeping, so that its history can no longer
+ * be read on this device. The device may be open meanwhile. Records are named by hashes, so this reads the whole store.
+ *
+ * - Keys in the server's backup stay there. One that comes back has no replay records and no proof of its sender.
+ * - A key that arrives while the call runs may stay, and then keeps its replay records.
+ * - The device no longer knows that the room is encrypted, until you next give it the room's settings.
+ * - To-device messages that are encrypted and not yet delivered stay owed, so that others can read what you sent.
+ * - A damaged record stays, since its room cannot be read, and `onWarning` is told.
+ * - The database's log and your backups may hold the deleted records for a while.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `ABORTED`, or an error of the store.
  */
 export async function forgetRoom(place: DeviceStore, roomId: string, options?: ForgetOptions): Promise<ForgetReport> {

@@ -101,6 +101,9 @@ class Survey {
 /**
  * Opens every record of a store, and writes nothing. If the device is running meanwhile, the counts are not those of
  * one instant. `userId`, `deviceId` and the names of records come from the store: escape them before showing them.
+ *
+ * It shows no secret, and works on a store that cannot run. A record that was deleted, or replaced by an older copy of
+ * itself, cannot be seen as damage.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `ABORTED`, or an error of the store.
  */
 export async function inspectStore(

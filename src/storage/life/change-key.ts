@@ -5,11 +5,13 @@ import { checkNewKey, commitUnder, type DeviceStore, openHeader, opensWith } fro
 import { sealHeader, withStore } from "./sealed-store.js";
 
 /**
- * Puts a store under another pickle key, in one commit. A device that is open on it must be opened again with the new
- * key. If the store is under the new key already, nothing is done, so the call can be repeated after any failure.
+ * Puts a store under another pickle key, in one commit. Keep both keys until it has succeeded; after a failure the call
+ * can be repeated. A device that is open fails with `BAD_PICKLE_KEY` until it is opened again with the new key.
  *
- * The key that seals the records stays, and the old pickle key opens it in any earlier copy of the store.
- * `copyDevice` replaces that key too.
+ * The pickle key protects only the store's header, which holds the key that seals the records, and that sealing key
+ * stays. So whoever has the old key and an old copy of the store can read new records too. `copyDevice` replaces both
+ * keys. Neither takes back what an old copy shows, which includes the identity keys: if a copy and its key have both
+ * leaked, log the device out.
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `STORE_MOVED`, or an error of the store.
  */
 export function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {

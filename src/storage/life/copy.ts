@@ -165,10 +165,46 @@ function reportingTo(options: CopyOptions | undefined): Reporting {
 }
 
 /**
- * Copies a device to an empty store, seals it there under a new key, and checks the copy. From then on the old store
- * refuses to run, also in a process that has it open. After a failure or a kill, make the same call again.
+ * Moves a device to an empty store. Two copies of a device must never both send, so it goes in four steps:
+ *
+ * 1. The old store is marked as `leaving`. From here on no device runs on it, even in a process that has it open.
+ * 2. The new store is marked as `arriving`. Every record is sealed there under a new key, read back and compared.
+ * 3. The old store is marked as `left`, for good. Using it throws `STORE_MOVED`.
+ * 4. The new store's mark is taken off.
+ *
+ * A call that fails before step 3 lets the old store run again. After a kill, both stores may refuse with
+ * `INVALID_STATE` until you repeat the call; only before step 3 may you name another target. A damaged record is copied
+ * as it is, and `onWarning` is told.
+ *
+ * The old store still holds its keys, so delete it, and never restore a backup of it. A device can move back into a
+ * store that it has left, under the key that it had there.
  * @throws {OlmError} Before anything is written: `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if `from` is empty,
  * `ACCOUNT_MISMATCH` if `to` is not, or `STORE_MOVED`. At any point: `ABORTED`, or an error of either store.
+ * @example
+ * ```js
+ * import assert from "node:assert";
+ * import { MemoryStore, OlmDevice } from "olm-ts/device";
+ * import { changePickleKey, copyDevice, forgetRoom, inspectStore } from "olm-ts/migrate";
+ *
+ * const newKey = () => crypto.getRandomValues(new Uint8Array(32));
+ * const old = { store: new MemoryStore(), pickleKey: newKey() };
+ * const device = await OlmDevice.open(old);
+ * await device.createOutboundGroupSession({ roomId: "!left:example.org" });
+ *
+ * assert.equal((await forgetRoom(old, "!left:example.org")).roomKeys, 1);
+ * await device.close();
+ *
+ * const rekeyed = { store: old.store, pickleKey: newKey() };
+ * await changePickleKey(old, rekeyed.pickleKey);
+ *
+ * const moved = { store: new MemoryStore(), pickleKey: newKey() };
+ * await copyDevice(rekeyed, moved);
+ * await assert.rejects(OlmDevice.open(rekeyed), { code: "STORE_MOVED" });
+ *
+ * const report = await inspectStore(moved);
+ * assert.equal(report.identityKeys.ed25519, device.deviceEd25519Key);
+ * assert.deepEqual(report.damaged, []);
+ * ```
  */
 export async function copyDevice(from: DeviceStore, to: DeviceStore, options?: CopyOptions): Promise<CopyReport> {
   storeIn(to, "The target");

@@ -26,9 +26,13 @@ export interface BackupStatus {
 }
 
 /**
- * The server-side backup of room keys, as `crypto.backup`. Most applications need only `setUpRecovery` and `recover`,
- * which enable it. From then on each `flush` uploads what is new.
- * @see Matrix specification, "Server-side key backups".
+ * `MatrixCrypto.backup`: the server-side backup of room keys. Most applications need only `setUpRecovery` and
+ * `recover`, which enable it and keep its private key in the store. From then on each new room key is queued in the
+ * commit that stores it, and each `flush` uploads up to 1,000.
+ *
+ * Nothing is uploaded on the server's word. A backup is `trusted` if this device holds its private key, or if it is
+ * signed by this device, by our verified master key, or by a verified device of ours that is still logged in.
+ * @see [Server-side key backups](https://spec.matrix.org/latest/client-server-api/#server-side-key-backups).
  */
 export class KeyBackup extends Opaque {
   readonly #driver: Driver;
@@ -109,7 +113,8 @@ export class KeyBackup extends Opaque {
   }
 
   /**
-   * Looks at every stored key, and uploads all that the backup lacks. Call it before logging out.
+   * Looks at every stored key, and uploads all that the backup lacks, but for any that the server refuses. Call it
+   * before logging out, and after importing keys while no `MatrixCrypto` was open.
    * @throws {OlmError} `NOT_SET_UP` if no backup is enabled, or it has been replaced.
    */
   async upload(): Promise<void> {
@@ -130,9 +135,14 @@ export class KeyBackup extends Opaque {
   /**
    * Downloads and stores all keys, or a room's, or one. Sending and decrypting go on meanwhile. If it stops early, what
    * it has stored stays. The server can forge entries, so events under these keys have the trust `unknown`.
+   *
+   * When an event fails with `UNKNOWN_SESSION` or `UNKNOWN_MESSAGE_INDEX`, another of our devices may have backed its
+   * key up. Restore that one key, and decrypt again if it was added or improved.
    * @throws {OlmError} `NOT_SET_UP`; `BAD_SECRET` if this device lacks the backup's key; `ABORTED`.
    * @example
-   * const { added } = await crypto.backup.restore({ roomId, sessionId: event.content.session_id });
+   * ```ts
+   * const { added, improved } = await e2ee.backup.restore({ roomId, sessionId: event.content.session_id });
+   * ```
    */
   async restore(options?: RestoreOptions): Promise<RestoreResult> {
     const checked = restoreOptionsIn(options);

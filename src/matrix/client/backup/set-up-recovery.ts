@@ -18,6 +18,14 @@ import type { Driver } from "../driver.js";
 import { DEFAULT_KEY, defaultKeyId, descriptionType, putAccountData, writeSecret } from "./account-data.js";
 import { createBackup, currentBackup, masterSigner, useKey } from "./versions.js";
 
+/**
+ * An identity or backup that the account already has is used if this device holds its private keys. Otherwise, or if
+ * there is a secret storage, `setUpRecovery` needs `replace`.
+ *
+ * A repeated call carries on with the same identity and backup, and only the latest recovery key counts. A former
+ * recovery key works until the last step. Other secrets under that key, such as a dehydrated device's, are not carried
+ * over.
+ */
 export interface SetUpRecoveryOptions {
   /** Opens the secret storage too. The server can try to guess it, so it must be strong. */
   passphrase?: string;

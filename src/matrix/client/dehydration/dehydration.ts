@@ -48,8 +48,18 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
 }
 
 /**
- * A device that lies encrypted on the server, so that room keys reach the user while they have no login.
- * @see MSC3814, which is experimental.
+ * `MatrixCrypto.dehydration`: a device that lies encrypted on the server, so that room keys reach the user while they
+ * have no login. Its key is kept in secret storage, so whoever has the recovery key can read all that is sent to it.
+ * docs/examples/homeserver/dehydration.mjs is a whole example.
+ *
+ * - Its events pass the same checks as this device's own, except the hourly limits, and their keys keep their senders'
+ *   trust. Offers of history are kept too, and all other events are dropped.
+ * - If another client deletes it or changes its key, or the account's identity is replaced, the weekly replacement
+ *   stops with the warning `GAVE_UP`. After replacing the secret storage, call {@link start} again.
+ * - A key that reaches the server between the last page of events and the replacement is lost. MSC3814 has no way to
+ *   prevent that.
+ * - Devices in the older form, `org.matrix.msc3814.v1.olm`, are read too.
+ * @see MSC3814, which is experimental: Synapse needs `msc3814_enabled`.
  */
 export class Dehydration extends Opaque {
   readonly #driver: Driver;
@@ -72,7 +82,9 @@ export class Dehydration extends Opaque {
    * @throws {OlmError} `TRUST_REQUIRED` unless this device holds the self-signing key; `NOT_SET_UP`,
    * `BAD_RECOVERY_KEY` or `BAD_PASSPHRASE`; `BAD_SECRET` or `BAD_PICKLE_KEY` if the earlier device cannot be opened.
    * @example
-   * const { roomKeys } = await crypto.dehydration.start({ recoveryKey });
+   * ```ts
+   * const { roomKeys } = await e2ee.dehydration.start({ recoveryKey });
+   * ```
    */
   async start(options: DehydrationOptions): Promise<DehydrationResult> {
     const [driver, { machine }] = [this.#driver, this.#driver];

@@ -7,7 +7,11 @@ import { piecesOf, type ByteSource } from "../../formats/streaming/sources.js";
 export interface Media {
   /** Uploads encrypted bytes, and resolves to their `mxc://` address. */
   upload(data: Bytes): Promise<string>;
-  /** The address has been checked. Give a stream if you can, so that a file over the limit is never held whole. */
+  /**
+   * The address has been checked. Give a stream if you can, so that a file over the limit is never held whole.
+   *
+   * Give it a timeout, because `flush` waits for it.
+   */
   download(url: string): Promise<Uint8Array | ByteSource>;
 }
 

@@ -30,8 +30,13 @@ export interface SharedHistory {
 }
 
 /**
- * A room's earlier messages, for those who are invited to it. It needs the `media` option of `MatrixCrypto.open`.
- * @see Matrix specification, "Sharing keys between users".
+ * `MatrixCrypto.history`: lets someone who is invited read a room's earlier messages. The keys travel as one encrypted
+ * file, a key bundle, so it needs the `media` option of `MatrixCrypto.open`. docs/examples/homeserver/history.mjs shows
+ * both sides.
+ *
+ * **Only the inviter says who wrote these messages.** They decrypt with the trust `unknown`, the origin `forwarded` and
+ * the inviter as `sharedBy`. Show that to the user. `requireTrust` refuses them.
+ * @see [Sharing keys between users](https://spec.matrix.org/latest/client-server-api/#sharing-keys-between-users).
  */
 export class RoomHistory extends Opaque {
   readonly #driver: Driver;
@@ -54,9 +59,22 @@ export class RoomHistory extends Opaque {
   /**
    * Gives the user's cross-signed devices the room's keys that their authors marked for sharing. Call it just before
    * inviting them. It sends nothing if the room's present `historyVisibility` is `joined` or `invited`.
+   *
+   * - Our keys are marked when `encryptRoomEvent` is given the `historyVisibility` `shared` or `world_readable`. Events
+   *   under other keys fail for the invitee with the reason `m.history_not_shared`.
+   * - Under the strategy `verified`, the devices must also be verified. A user whose master key has changed gets
+   *   nothing.
+   * - It reads every room key in the store. If this device holds the backup's key, it first fetches the room's keys
+   *   from there, once. Such a key stays marked only if olm-ts uploaded it, since the server could otherwise file any
+   *   room's keys under this one.
+   * - A mark does not spread to a copy that opens earlier messages, unless it came straight from the key's sender.
+   * - The bundle holds the keys that members send on now, so the invitee can read their next messages even without
+   *   joining. We replace our own key at our next event, unless the invitee is among its `members`.
    * @throws {OlmError} `TRUST_REQUIRED` if our own identity is not verified, or the user's verification is broken.
    * @example
-   * await crypto.history.share(roomId, "@bob:example.org", { historyVisibility: "shared" });
+   * ```ts
+   * await e2ee.history.share(roomId, "@bob:example.org", { historyVisibility: "shared" });
+   * ```
    */
   async share(
     roomId: string,
@@ -90,10 +108,16 @@ export class RoomHistory extends Opaque {
   /**
    * Takes the keys that the inviter has shared. Call it after joining a room on their invitation, and for nobody else.
    * Gives how many there were, or undefined if none have come: `flush` then takes any that come within a day.
+   *
+   * Nothing is downloaded before this call. The sending device must not be blocked, and the inviter's identity must not
+   * have changed. Keys for other rooms are dropped, and a bundle never replaces a key's sender or marks a key that we
+   * have.
    * @throws {OlmError} `TRUST_REQUIRED` if the inviter has not cross-signed the device that sent them;
    * `BAD_ATTACHMENT` or `LIMIT_EXCEEDED` for a faulty bundle. After any other failure `flush` tries again.
    * @example
-   * await crypto.history.accept(roomId, inviter);
+   * ```ts
+   * await e2ee.history.accept(roomId, "@alice:example.org");
+   * ```
    */
   async accept(roomId: string, inviter: string): Promise<number | undefined> {
     const media = this.#requireMedia();

@@ -9,7 +9,14 @@ export interface VerificationPrompt extends DeviceAddress {
   signal: AbortSignal;
 }
 
-/** How the application asks its user. The methods that are offered follow from the functions that are given. */
+/**
+ * How the application asks its user. The methods that are offered follow from the functions that are given. If one
+ * throws, the verification is cancelled and rejects with that error.
+ *
+ * The comparison starts at once, unless a QR code can be used. Then it starts when either user chooses it, which on our
+ * side means calling `useEmoji`. A QR code needs both users to have cross-signing keys. With another user, our own
+ * identity must be verified too, since the code vouches for it.
+ */
 export interface VerificationOptions {
   /** Shows the code, and gives `true` if the user says that the other device shows the same. Nothing else counts. */
   compare: (prompt: VerificationPrompt & SasCode) => boolean | Promise<boolean>;

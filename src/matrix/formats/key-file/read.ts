@@ -50,7 +50,12 @@ export async function decryptKeyFile(file: string | Uint8Array, passphrase: stri
  * @param open Gives the file from its start. It is called twice, or three times if the passphrase is not ASCII.
  * @throws {OlmError} As `decryptKeyFile`, when the first entry is asked for; `BAD_KEY_FILE` later, if the file changes.
  * @example
+ * ```ts
+ * import { createReadStream } from "node:fs";
+ * import { decryptKeyFileStream } from "olm-ts/matrix";
+ *
  * await device.importRoomKeys(decryptKeyFileStream(() => createReadStream("keys.txt"), passphrase));
+ * ```
  */
 export async function* decryptKeyFileStream(
   open: () => ByteSource | Promise<ByteSource>,

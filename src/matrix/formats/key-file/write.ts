@@ -12,10 +12,17 @@ import { newHeader, SEGMENT_LENGTH, writeHeader } from "./layout.js";
 import { MAX_FILE_BYTES } from "./read.js";
 
 /**
- * Writes room keys as a key export file, which any Matrix client can import.
+ * Writes room keys as a key export file, which any Matrix client can import. matrix-nio opens it only if the passphrase
+ * is ASCII.
  * @param keys What `OlmDevice.exportRoomKeys` gives.
  * @param options `rounds` of PBKDF2, from 100,000 to 10,000,000. Default: 500,000.
- * @see Matrix specification, "Key exports".
+ * @see [Key exports](https://spec.matrix.org/latest/client-server-api/#key-exports).
+ * @example
+ * ```ts
+ * import { encryptKeyFile } from "olm-ts/matrix";
+ *
+ * const text = await encryptKeyFile(device.exportRoomKeys(), passphrase);
+ * ```
  */
 export async function encryptKeyFile(
   keys: Iterable<object> | AsyncIterable<object>,
@@ -34,8 +41,28 @@ export async function encryptKeyFile(
  * {@link encryptKeyFile} for any number of keys: passes the file to `write` as it is made. If the promise rejects,
  * what was written lacks its end, and no client will open it.
  * @example
- * const file = await open("keys.txt", "wx", 0o600);
- * await encryptKeyFileStream(device.exportRoomKeys(), passphrase, (chunk) => file.appendFile(chunk));
+ * ```js
+ * import assert from "node:assert";
+ * import { createReadStream } from "node:fs";
+ * import { mkdtemp, open, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ * import { join } from "node:path";
+ * import { OlmDevice } from "olm-ts/device";
+ * import { decryptKeyFileStream, encryptKeyFileStream } from "olm-ts/matrix";
+ *
+ * const device = await OlmDevice.open({ pickleKey: crypto.getRandomValues(new Uint8Array(32)) });
+ * const folder = await mkdtemp(join(tmpdir(), "keys-"));
+ * const path = join(folder, "keys.txt");
+ *
+ * const file = await open(path, "wx", 0o600);
+ * await encryptKeyFileStream(device.exportRoomKeys(), "a long passphrase", (chunk) => file.appendFile(chunk));
+ * await file.close();
+ *
+ * // In a browser, pass () => file.stream().
+ * const result = await device.importRoomKeys(decryptKeyFileStream(() => createReadStream(path), "a long passphrase"));
+ * assert.deepEqual(result.refused, []);
+ * await rm(folder, { recursive: true });
+ * ```
  */
 export async function encryptKeyFileStream(
   keys: Iterable<object> | AsyncIterable<object>,

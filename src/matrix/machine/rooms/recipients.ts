@@ -22,6 +22,10 @@ const PUNCTUATION_BYTES = 16;
  * - `cross-signed`: those that their owners have signed. Sending fails if a user's verification is broken, or until our
  *   own identity is verified.
  * - `verified`: those that are verified, directly or through their owner.
+ *
+ * The Matrix specification recommends `cross-signed`. When sending fails, nothing has been sent. The error is
+ * `TRUST_REQUIRED`, its `cause` lists the devices or users, and its `reason` is `unsigned-device`,
+ * `verification-broken`, `no-own-identity` or `own-identity-unverified`.
  */
 export type SharingStrategy = "all" | "all-unless-verified-user-problem" | "cross-signed" | "verified";
 

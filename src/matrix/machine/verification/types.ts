@@ -35,7 +35,14 @@ export interface Parties {
   readonly flowId: string;
 }
 
-/** What a flow proved. A key that it did not cover is undefined. */
+/**
+ * What a verification proved. A key that it did not cover is undefined, so look at `masterKey` before you tell someone
+ * that a user is verified.
+ *
+ * - Emoji or numbers cover the device's key, and the master key if the other device trusts it.
+ * - A QR code covers only the master key, except on the device that vouches for our own identity. There it covers only
+ *   the other device's key.
+ */
 export interface VerifiedKeys extends DeviceAddress {
   /** The device's Ed25519 key. */
   readonly deviceKey: string | undefined;
