@@ -10,7 +10,7 @@ export const sourceAliases = (engine: "portable" | "node") => [
   { find: /^olm-ts\/(?!vectors\/)(.+)$/, replacement: path("src/entries/$1.ts") },
 ];
 
-const core = ["test/{crypto,olm,megolm,pickle,sas,pk,ecies,compat,vectors}/**/*.test.ts"];
+const core = ["test/unit/{crypto,olm,megolm,pickle,sas,pk,ecies,compat,vectors}/**/*.test.ts"];
 export const project = (engine: "portable" | "node", include: string[]) => ({
   resolve: { alias: sourceAliases(engine) },
   // The timeout only catches hangs: no test asserts how long anything takes.
@@ -20,7 +20,7 @@ export const project = (engine: "portable" | "node", include: string[]) => ({
 export default defineConfig({
   test: {
     maxWorkers: "100%",
-    projects: [project("portable", core), project("node", ["test/**/*.test.ts"])],
+    projects: [project("portable", core), project("node", ["test/unit/**/*.test.ts"])],
     coverage: {
       include: ["src/**"],
       reporter: ["text", "json"],

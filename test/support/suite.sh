@@ -1,4 +1,4 @@
-# Sourced by each test/*/run.sh: the suites that need more than Node and npm.
+# Sourced by each test/suites/*/run.sh: the suites that need more than Node and npm.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)

@@ -1,7 +1,17 @@
 // States that only some peers make. The notes in record.mjs say what each shows.
-import { connect, deliver, encrypt, exchange, move, nextText, post, publishKey, send } from "./conversation.mjs";
-import { PICKLE_KEY } from "./peer.mjs";
-import { openAccount } from "./pickle-plaintext.mjs";
+import {
+  connect,
+  deliver,
+  encrypt,
+  exchange,
+  move,
+  nextText,
+  post,
+  publishKey,
+  send,
+} from "../../test/support/peers/conversation.mjs";
+import { PICKLE_KEY } from "../../test/support/peers/peer.mjs";
+import { openAccount } from "../../test/support/core/pickle-plaintext.mjs";
 import { preKeyMessage } from "./scenarios.mjs";
 
 export async function unclampedKey(script, { peer }) {

@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as oddities from "./oddities.mjs";
-import { startPeers } from "./peer.mjs";
+import { startPeers } from "../../test/support/peers/peer.mjs";
 import * as scenarios from "./scenarios.mjs";
 import { Script } from "./script.mjs";
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
 # Records the vectors of vodozemac, goolm and python-olm anew, with fresh keys.
-source "$(dirname "$0")/build.sh"
+source "$(dirname "$0")/../../test/support/peers/build.sh"
 
-node "$recorders/record.mjs" "$root/vectors"
+node "$root/vectors/recorders/record.mjs" "$root/vectors"

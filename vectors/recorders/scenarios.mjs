@@ -10,7 +10,7 @@ import {
   post,
   publishKey,
   send,
-} from "./conversation.mjs";
+} from "../../test/support/peers/conversation.mjs";
 
 /** A new device's first message to `key`, with the device's identity key. */
 export async function preKeyMessage(peer, account, key, version) {

@@ -1,6 +1,6 @@
 // Builds one vector of ../README.md by acting on a peer's objects and writing down what the peer answers.
 import assert from "node:assert/strict";
-import { PICKLE_KEY, Refusal } from "./peer.mjs";
+import { PICKLE_KEY, Refusal } from "../../test/support/peers/peer.mjs";
 
 const KINDS = {
   Account: "account",

@@ -10,7 +10,7 @@
 // 3. |u| + |v| <= 2^25 and a limb is below 2^22 of its units, so applying the steps never rounds. See field.ts.
 import { element, LIMBS, UNITS, type Element } from "./limbs.js";
 
-/** 2^49 and 2^25. test/crypto/verifier/euclid.test.ts recomputes what 1 and 3 need of them. */
+/** 2^49 and 2^25. test/unit/crypto/verifier/euclid.test.ts recomputes what 1 and 3 need of them. */
 export const MAX_LEADING = 0x2000000000000;
 export const MAX_FACTORS = 0x2000000;
 

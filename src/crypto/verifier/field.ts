@@ -17,7 +17,7 @@
 // 5. The limb where a chain of carries began (0, and in `square` also 6) is carried a second time. That carry is at
 //    most 2^11 + 1 units, and lands on a limb already cut to 2^20 units: the result has magnitude 1.
 // ECMAScript prescribes IEEE 754 doubles, rounded to nearest and never fused, so this holds on every runtime.
-// test/crypto/verifier/field.test.ts recomputes these bounds and runs the code at them against BigInt.
+// test/unit/crypto/verifier/field.test.ts recomputes these bounds and runs the code at them against BigInt.
 import { euclid } from "./euclid.js";
 import { element, LIMBS, load, multiply, square, store, UNITS, type Element, type Table } from "./limbs.js";
 

@@ -1,4 +1,4 @@
-// Written by test/crypto/verifier/generate.mjs. Change that file, not this one.
+// Written by test/unit/crypto/verifier/generate.mjs. Change that file, not this one.
 // field.ts describes the representation and argues that every operation here is exact.
 
 /** An integer modulo 2^255 - 19: the sum of twelve limbs. */

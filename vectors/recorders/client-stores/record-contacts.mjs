@@ -11,7 +11,7 @@ import { logger } from "matrix-js-sdk/lib/logger.js";
 import { LocalStorage } from "node-localstorage";
 import { meetContacts } from "./contacts.mjs";
 import { hydrogen } from "./hydrogen.mjs";
-import { dumpDatabase } from "./indexeddb.mjs";
+import { dumpDatabase } from "../../../test/support/migrate/indexeddb.mjs";
 import { jsSdk } from "./js-sdk.mjs";
 import { withClient } from "./process.mjs";
 import { DEVICE, USER } from "./scenario.mjs";

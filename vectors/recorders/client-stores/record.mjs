@@ -10,7 +10,7 @@ import { LocalStorageCryptoStore } from "matrix-js-sdk/lib/crypto/store/localSto
 import { logger } from "matrix-js-sdk/lib/logger.js";
 import { LocalStorage } from "node-localstorage";
 import { hydrogen } from "./hydrogen.mjs";
-import { dumpDatabase } from "./indexeddb.mjs";
+import { dumpDatabase } from "../../../test/support/migrate/indexeddb.mjs";
 import { jsSdk } from "./js-sdk.mjs";
 import { withClient } from "./process.mjs";
 import { DEVICE, live, USER } from "./scenario.mjs";

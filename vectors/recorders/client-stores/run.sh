@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Records test/migrate/fixtures afresh, by running the real clients. Needs go and python3. The keys differ each time.
+# Records test/support/fixtures/migrate afresh, by running the real clients. Needs go and python3. The keys differ each time.
 # With the argument "contacts", it records only the stores in the folder of that name.
 here=$(cd "$(dirname "$0")" && pwd)
-. "$here/../../../test/stores/set-up.sh"
+. "$here/../../../test/support/databases/set-up.sh"
 need_npm "$here"
 
 pythons=()
@@ -12,7 +12,7 @@ for requirements in "$here"/nio-{0.25.2,0.26.0}.txt; do
 done
 cached client-stores "go build -tags goolm -o client ." "$here"/mautrix/*
 
-node "$here/record-contacts.mjs" "$root/test/migrate/fixtures/contacts" "${pythons[1]}" "$dir/client"
+node "$here/record-contacts.mjs" "$root/test/support/fixtures/migrate/contacts" "${pythons[1]}" "$dir/client"
 [ "${1-}" = contacts ] ||
-  node "$here/record.mjs" "$root/test/migrate/fixtures" "${pythons[@]}" "$dir/client" \
+  node "$here/record.mjs" "$root/test/support/fixtures/migrate" "${pythons[@]}" "$dir/client" \
     "postgres://postgres:$OLM_TS_PG_PASSWORD@127.0.0.1:$OLM_TS_PG_PORT/postgres?sslmode=disable"

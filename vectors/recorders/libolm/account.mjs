@@ -1,5 +1,5 @@
 import { knock, newAccount, withUint32 } from "./cast.mjs";
-import { toBase64 } from "./forge.mjs";
+import { toBase64 } from "../../../test/support/core/forge.mjs";
 import { each, TEXTS, vector } from "./script.mjs";
 
 const add = (...args) => vector("account", ...args);

@@ -1,6 +1,6 @@
 // The accounts and sessions that vectors start from.
-import { open, seal } from "../pickle-plaintext.mjs";
-import { bytesOf, uint32 } from "./forge.mjs";
+import { open, seal } from "../../../test/support/core/pickle-plaintext.mjs";
+import { bytesOf, uint32 } from "../../../test/support/core/forge.mjs";
 import { KEY } from "./script.mjs";
 
 /** The pickle with its plaintext changed. */

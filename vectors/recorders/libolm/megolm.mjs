@@ -1,6 +1,24 @@
 import { newGroup, send } from "./cast.mjs";
-import { BAD_PADDING, IDENTITY, NOT_A_POINT, ORDER_2, PADDING_PAST_START, UNIVERSAL_SIGNATURE } from "./forge.mjs";
-import { addOrder, bytesOf, edit, envelope, field, flip, join, pkcs7, sign, toBase64 } from "./forge.mjs";
+import {
+  BAD_PADDING,
+  IDENTITY,
+  NOT_A_POINT,
+  ORDER_2,
+  PADDING_PAST_START,
+  UNIVERSAL_SIGNATURE,
+} from "../../../test/support/core/forge.mjs";
+import {
+  addOrder,
+  bytesOf,
+  edit,
+  envelope,
+  field,
+  flip,
+  join,
+  pkcs7,
+  sign,
+  toBase64,
+} from "../../../test/support/core/forge.mjs";
 import { each, TEXTS, vector, VODOZEMAC } from "./script.mjs";
 
 /** `write` is given a new group session in place of `aside`. */

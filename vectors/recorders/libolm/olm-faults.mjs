@@ -1,8 +1,18 @@
 // Olm input that was damaged or made by hand. After each refusal the genuine message must still decrypt.
-import { open } from "../pickle-plaintext.mjs";
+import { open } from "../../../test/support/core/pickle-plaintext.mjs";
 import { knock, midChain, newAccount, send, talking } from "./cast.mjs";
-import { BAD_PADDING, LOW_ORDER_KEYS, PADDING_PAST_START } from "./forge.mjs";
-import { bytesOf, edit, envelope, field, flip, hmac, join, pkcs7, toBase64 } from "./forge.mjs";
+import { BAD_PADDING, LOW_ORDER_KEYS, PADDING_PAST_START } from "../../../test/support/core/forge.mjs";
+import {
+  bytesOf,
+  edit,
+  envelope,
+  field,
+  flip,
+  hmac,
+  join,
+  pkcs7,
+  toBase64,
+} from "../../../test/support/core/forge.mjs";
 import { each, KEY, vector, VODOZEMAC } from "./script.mjs";
 
 const add = (...args) => vector("olm", ...args);

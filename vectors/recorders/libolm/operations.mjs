@@ -1,6 +1,6 @@
 // The operations of ../../README.md on real libolm. Nothing here uses this library.
 import { Olm } from "../../../test/support/libolm.mjs";
-import { bytesOf, toBase64 } from "./forge.mjs";
+import { bytesOf, toBase64 } from "../../../test/support/core/forge.mjs";
 
 const data = (value) => (typeof value === "string" ? value : new Uint8Array(bytesOf(value.base64)));
 const curveKeys = (json) => JSON.parse(json).curve25519;

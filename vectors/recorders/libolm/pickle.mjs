@@ -1,6 +1,6 @@
 // The pickles that 3.2.15 writes. ../../old-pickles.json has the earlier versions.
 import { newAccount, newGroup, repickle, send, talking, withUint32 } from "./cast.mjs";
-import { flip, join, toBase64, uint32 } from "./forge.mjs";
+import { flip, join, toBase64, uint32 } from "../../../test/support/core/forge.mjs";
 import { each, KEY, vector } from "./script.mjs";
 
 const add = (...args) => vector("pickle", ...args);

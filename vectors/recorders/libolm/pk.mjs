@@ -1,4 +1,4 @@
-import { edit, flip, toBase64 } from "./forge.mjs";
+import { edit, flip, toBase64 } from "../../../test/support/core/forge.mjs";
 import { each, TEXTS, vector } from "./script.mjs";
 
 /** `write` is given the private key, and a way to encrypt to it within either script. */

@@ -1,4 +1,4 @@
-import { edit, toBase64 } from "./forge.mjs";
+import { edit, toBase64 } from "../../../test/support/core/forge.mjs";
 import { each, vector } from "./script.mjs";
 
 const add = (name, write, more) =>

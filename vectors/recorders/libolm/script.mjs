@@ -1,7 +1,7 @@
 // Runs steps on libolm and writes down what happened.
 import assert from "node:assert";
 import { Olm, seededRandom, withLibolmRandom } from "../../../test/support/libolm.mjs";
-import { toBase64 } from "./forge.mjs";
+import { toBase64 } from "../../../test/support/core/forge.mjs";
 import { construct, OPERATIONS } from "./operations.mjs";
 
 export const KEY = "pickle key";

@@ -1,6 +1,12 @@
 import { newAccount, newGroup } from "./cast.mjs";
-import { IDENTITY, NON_CANONICAL_IDENTITY, NOT_A_POINT, ORDER_2, UNIVERSAL_SIGNATURE } from "./forge.mjs";
-import { addOrder, edit, flip, join, sign, toBase64 } from "./forge.mjs";
+import {
+  IDENTITY,
+  NON_CANONICAL_IDENTITY,
+  NOT_A_POINT,
+  ORDER_2,
+  UNIVERSAL_SIGNATURE,
+} from "../../../test/support/core/forge.mjs";
+import { addOrder, edit, flip, join, sign, toBase64 } from "../../../test/support/core/forge.mjs";
 import { each, TEXTS, vector } from "./script.mjs";
 
 const VERIFY = "ed25519.verify";

@@ -8,9 +8,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { brotliCompressSync } from "node:zlib";
-import { release } from "../../../test/migrate/rust-sdk/releases.mjs";
-import { live, OLD } from "./scenario.mjs";
-import { databasesOf, liveOnWasm } from "./wasm-stores.mjs";
+import { release } from "../../../test/support/rust-sdk/releases.mjs";
+import { live, OLD } from "../../../test/support/rust-sdk/scenario.mjs";
+import { databasesOf, liveOnWasm } from "../../../test/support/rust-sdk/wasm-stores.mjs";
 
 const [output, oldCrate, newCrate] = process.argv.slice(2);
 const PASSPHRASE = "old pässphrase";

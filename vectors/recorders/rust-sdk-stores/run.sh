@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
-# Records test/migrate/fixtures/rust-sdk afresh, by running the real SDK. Needs cargo. The keys differ each time.
+# Records test/support/fixtures/migrate/rust-sdk afresh, by running the real SDK. Needs cargo. The keys differ each time.
 here=$(cd "$(dirname "$0")" && pwd)
 . "$here/../../../test/support/suite.sh"
-need_npm "$root/test/migrate/rust-sdk/releases"
+need_npm "$root/test/support/rust-sdk/releases"
 
 export CARGO_TARGET_DIR=$cache/rust-sdk-stores/cargo
 for crate in 0.9 0.18; do cargo build --locked --quiet --manifest-path "$here/crate/$crate/Cargo.toml"; done
 
-output=$root/test/migrate/fixtures/rust-sdk
+output=$root/test/support/fixtures/migrate/rust-sdk
 rm -rf "$output"
 mkdir "$output"
 node "$here/record.mjs" "$output" "$CARGO_TARGET_DIR"/debug/sqlite-client-0-{9,18}

@@ -7,7 +7,7 @@ import { writeFileSync } from "node:fs";
 import { Ecies, PkEncryption } from "olm-ts";
 import { Olm } from "../../../test/support/libolm.mjs";
 import { b64, flip, unb64 } from "../../../test/support/pairs.mjs";
-import { dehydrate, pkDecrypt, pkEncrypt, rehydrate, sdk, USER } from "./vodozemac.mjs";
+import { dehydrate, pkDecrypt, pkEncrypt, rehydrate, sdk, USER } from "../../../test/support/core/vodozemac-wasm.mjs";
 
 const TEXTS = ["", "hello", "sixteen bytes...", "Grüße, 世界 🔑", "x".repeat(300)];
 const ZERO_KEY = b64(new Uint8Array(32));

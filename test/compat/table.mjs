@@ -1,8 +1,0 @@
-import { readFileSync } from "node:fs";
-
-/** The names of the rows in the manual's table of deliberate differences. */
-export function documentedDifferences() {
-  const page = readFileSync(new URL("../../docs/migration.md", import.meta.url), "utf8");
-  const section = page.split(/^## /m).find((text) => text.startsWith("Differences from libolm"));
-  return [...section.matchAll(/^\| (.*?) +\|/gm)].map((match) => match[1]).slice(2);
-}

@@ -1,6 +1,0 @@
-import { OlmDevice } from "olm-ts/device";
-import { migrate } from "olm-ts/migrate";
-import { IndexedDbStore } from "olm-ts/stores/indexeddb";
-import { dumpDatabase, restoreDatabase } from "../../../vectors/recorders/client-stores/indexeddb.mjs";
-
-Object.assign(globalThis, { OlmDevice, migrate, IndexedDbStore, dumpDatabase, restoreDatabase });

@@ -1,0 +1,150 @@
+// Follows docs/migration.md in a project that has both real libolm and the built package, with the settings read from it.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { runInNewContext } from "node:vm";
+import * as esbuild from "esbuild";
+import ts from "typescript";
+import * as vite from "vite";
+import webpack from "webpack";
+
+const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+const project = mkdtempSync(join(tmpdir(), "olm-ts-compat-"));
+const at = (path) => join(project, path);
+const run = (command, ...args) => execFileSync(command, args, { cwd: project, encoding: "utf8" });
+const TEXT = "Grüße\0";
+
+function write(path, text) {
+  mkdirSync(dirname(at(path)), { recursive: true });
+  writeFileSync(at(path), text);
+}
+
+const manual = readFileSync(here("../../../docs/migration.md"), "utf8");
+const cellAfter = (name) => new RegExp(`^\\| \`?${name}\`? +\\| \`(.*)\` +\\|$`, "m").exec(manual)[1];
+const settingFor = (tool) => new Function(`return { ${cellAfter(tool)} }`)();
+
+function installPackage() {
+  for (const name of ["dist", "package.json"]) {
+    cpSync(here(`../../../${name}`), at(`node_modules/olm-ts/${name}`), { recursive: true });
+  }
+  symlinkSync(here("../../../node_modules"), at("node_modules/olm-ts/node_modules"));
+}
+
+function setUp() {
+  cpSync(here("app"), project, { recursive: true });
+  write("package.json", "{}");
+  installPackage();
+  cpSync(here("node_modules/@matrix-org/olm"), at("node_modules/@matrix-org/olm"), { recursive: true });
+  write("node_modules/dependency/index.js", 'module.exports = require("@matrix-org/olm");');
+}
+
+async function viteBuild(input) {
+  const build = { write: false, assetsInlineLimit: 0, rollupOptions: { input: at(input), output: { format: "iife" } } };
+  return (await vite.build({ ...settingFor("Vite"), root: project, configFile: false, logLevel: "error", build }))
+    .output;
+}
+
+async function webpackBuild(row, entry) {
+  const settings = { context: project, entry, output: { path: at("out") }, optimization: { minimize: false } };
+  const stats = await promisify(webpack)({ ...settingFor(row), ...settings, mode: "production" });
+  assert.deepEqual(stats.toJson("errors-only").errors, []);
+  return readFileSync(at("out/main.js"), "utf8");
+}
+
+const bundlers = {
+  webpack: () => webpackBuild("webpack", "./bundled.mjs"),
+  Vite: async () => (await viteBuild("bundled.mjs"))[0].code,
+  async esbuild() {
+    const settings = { absWorkingDir: project, entryPoints: ["bundled.mjs"], bundle: true, write: false };
+    return (await esbuild.build({ ...settingFor("esbuild"), ...settings })).outputFiles[0].text;
+  },
+};
+
+async function checkBundlers() {
+  for (const [name, bundle] of Object.entries(bundlers)) {
+    const scope = { crypto, TextEncoder };
+    runInNewContext(await bundle(), scope);
+    assert.deepEqual([...(await scope.result)], Array(5).fill(TEXT));
+    console.log(`${name}: the alias reaches the app, its dependency, and libolm's three file paths.`);
+  }
+  // Jitsi Meet imports libolm for its side effect, and then looks for the global.
+  write("jitsi.mjs", 'import "@matrix-org/olm"; globalThis.version = globalThis.Olm?.get_library_version().join(".");');
+  const jitsi = {};
+  runInNewContext(await webpackBuild("webpack, for Jitsi Meet", "./jitsi.mjs"), jitsi);
+  assert.equal(jitsi.version, "3.2.15");
+
+  const script = readFileSync(here("../../../dist/script/olm.js"));
+  assert.ok((await viteBuild("urls.mjs")).some(({ source }) => source && script.equals(Buffer.from(source))));
+}
+
+function checkJest() {
+  const projects = ["jest-environment-node", "jest-environment-jsdom"].map((name) => ({
+    ...settingFor("Jest"),
+    displayName: name,
+    rootDir: project,
+    testEnvironment: here(`node_modules/${name}`),
+    testMatch: ["<rootDir>/jest-case.cjs"],
+    transform: {},
+    cacheDirectory: at("cache"),
+  }));
+  write("jest.config.json", JSON.stringify({ projects, watchman: false }));
+  const report = JSON.parse(run(here("node_modules/.bin/jest"), "--runInBand", "--json"));
+  assert.deepEqual([report.numPassedTestSuites, report.numPassedTests], [2, 6]);
+}
+
+function checkTypes() {
+  const source = readFileSync(at("typed.ts"), "utf8");
+  // A copy without the global namespace, which must come from the library under test.
+  const declarations = readFileSync(at("node_modules/@matrix-org/olm/index.d.ts"), "utf8");
+  write("node_modules/libolm/index.d.ts", declarations.replace("export as namespace Olm;", ""));
+  write("node_modules/libolm/package.json", '{ "types": "index.d.ts" }');
+  for (const [name, module, moduleResolution] of [
+    ["typed.mts", "Node16", "Node16"],
+    ["typed.cts", "Node16", "Node16"],
+    ["typed.ts", "ESNext", "Bundler"],
+    ["typed.ts", "CommonJS", "Node10"],
+  ]) {
+    for (const library of ["@matrix-org/olm", "olm-ts/compat"]) {
+      write(name, source.replaceAll("@matrix-org/olm", library));
+      const json = { strict: true, esModuleInterop: true, lib: ["ES2020"], types: [], module, moduleResolution };
+      const { options } = ts.convertCompilerOptionsFromJson(
+        { ...json, target: "ES2020", skipDefaultLibCheck: true },
+        project,
+      );
+      const errors = ts.getPreEmitDiagnostics(ts.createProgram([at(name)], options));
+      const messages = errors.map((error) => ts.flattenDiagnosticMessageText(error.messageText, "\n"));
+      assert.deepEqual(messages, [], `${library}, ${name}, ${moduleResolution}:\n${messages.join("\n")}`);
+    }
+  }
+  console.log("TypeScript: the same code compiles against libolm's declarations and compat's, under four resolutions.");
+}
+
+function checkStandIn() {
+  rmSync(at("node_modules"), { recursive: true });
+  for (const file of ["olm-shim/package.json", "olm-shim/index.js"]) write(file, cellAfter(file));
+  write(
+    "dependency/package.json",
+    '{"name":"dependency","version":"1.0.0","dependencies":{"@matrix-org/olm":"3.2.14"}}',
+  );
+  write("dependency/index.js", 'module.exports = require("@matrix-org/olm");');
+  write("package.json", cellAfter("package.json"));
+  run("npm", "pack", "--silent", "./dependency");
+  run("npm", "install", "--offline", "--no-audit", "./dependency-1.0.0.tgz");
+  installPackage();
+  assert.equal(run("node", "--print", 'require("./exercise.cjs")(require("dependency"))'), `${TEXT}\n`);
+  console.log("npm: the stand-in package reaches a dependency.");
+}
+
+try {
+  setUp();
+  await checkBundlers();
+  checkJest();
+  checkTypes();
+  checkStandIn();
+} finally {
+  rmSync(project, { recursive: true, force: true });
+}

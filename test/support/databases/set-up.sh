@@ -1,0 +1,33 @@
+# Sourced by run.sh: installs the drivers, and starts a PostgreSQL server that stops when the shell ends.
+. "$(dirname "${BASH_SOURCE[0]}")/../runtimes/install.sh"
+need_debian postgresql
+. "$root/test/support/databases/install.sh"
+# The checks sit outside the drivers' package, so that "olm-ts" resolves to the built one.
+ln -sfn ../../support/databases/node_modules "$root/test/suites/stores/node_modules"
+
+scratch=$(mktemp -d)
+postgres_bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -1)
+as_postgres=()
+if ((EUID == 0)); then
+  # PostgreSQL refuses to run as root.
+  chown postgres "$scratch"
+  as_postgres=(runuser -u postgres --)
+fi
+postgres() { (cd "$scratch" && "${as_postgres[@]}" "$postgres_bin/$1" -D postgres "${@:2}" >/dev/null); }
+trap 'postgres pg_ctl stop -m immediate || true; rm -rf "$scratch"' EXIT
+
+OLM_TS_PG_PORT=$(node -e 'const s = net.createServer().listen(0, "127.0.0.1", () => { console.log(`${s.address().port}`); s.close() })')
+OLM_TS_PG_PASSWORD=$(node -p 'crypto.randomUUID()')
+export OLM_TS_PG_PORT OLM_TS_PG_PASSWORD
+echo "$OLM_TS_PG_PASSWORD" >"$scratch/password"
+chmod a+r "$scratch/password"
+# A collation, an isolation level and a durability that would each break a store that relied on the defaults.
+postgres initdb -U postgres -A md5 --pwfile password --no-sync -E UTF8 --locale C.UTF-8 --locale-provider icu --icu-locale en
+cat >>"$scratch/postgres/postgresql.conf" <<END
+listen_addresses = '127.0.0.1'
+port = $OLM_TS_PG_PORT
+unix_socket_directories = ''
+default_transaction_isolation = 'repeatable read'
+synchronous_commit = off
+END
+postgres pg_ctl start --wait --log postgres.log

@@ -1,0 +1,294 @@
+// Each row of the table in docs/matrix-js-sdk.md, on both back ends.
+import "fake-indexeddb/auto";
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { rootCertificates } from "node:tls";
+import * as theirs from "@matrix-org/matrix-sdk-crypto-wasm";
+import * as ours from "olm-ts/matrix-sdk-crypto";
+import { afterEach, beforeAll, expect, test, vi } from "vitest";
+import { EXCUSES } from "./differential/excuses.mjs";
+import { both, failsOr, readyToVerify, startSas } from "./support/pair.mjs";
+import { ROOM } from "./support/peer.mjs";
+
+beforeAll(() => theirs.initAsync());
+afterEach(() => vi.useRealTimers());
+
+const MINUTE = 60_000;
+const DAY = 24 * 60 * MINUTE;
+const later = (ms) => vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + ms });
+const bodiesOf = (seen, type) =>
+  seen.flatMap(({ value }) =>
+    value?.event_type === type ? Object.values(JSON.parse(value.body).messages).flatMap(Object.values) : [],
+  );
+const count = (seen, what) => seen.filter((item) => item.what === what).length;
+const isQuery = ({ value }) => value?.constructor.name === "KeysQueryRequest";
+
+/** What the original gives, what we give, and the scene, which gets Alice and Bob. */
+const rows = {
+  "X.509 identities": [
+    true,
+    "fails",
+    async ({ api, alice }) =>
+      failsOr(
+        async () =>
+          !!(await api.OlmMachine.initialize(
+            alice.user(),
+            new api.DeviceId("X"),
+            undefined,
+            undefined,
+            undefined,
+            rootCertificates[0],
+          )),
+      ),
+  ],
+  Errors: [
+    ["Error", undefined],
+    ["OlmError", "INVALID_STATE"],
+    async ({ api, alice }) => {
+      const set = (settings) =>
+        alice.machine.setRoomSettings(alice.room(), Object.assign(new api.RoomSettings(), settings));
+      const { name, code } = await set({})
+        .then(() => set({ encryptStateEvents: true }))
+        .catch((error) => error);
+      return [name, code];
+    },
+  ],
+  "Freed objects": [
+    "fails",
+    "@alice:x",
+    async ({ alice }) => {
+      const user = alice.user();
+      await alice.machine.updateTrackedUsers([user]);
+      return failsOr(() => user.toString());
+    },
+  ],
+  Versions: [
+    ["0.19.1", false],
+    ["0.19.1", true],
+    ({ api }) => [api.getVersions().matrix_sdk_crypto, api.getVersions().git_sha === "olm-ts"],
+  ],
+  "Encrypting without a key": [
+    "pending",
+    "fails",
+    ({ api, alice }) => {
+      if (api === ours) return failsOr(() => alice.machine.encryptRoomEvent(alice.room(), "t", "{}"));
+      // Its panic is an uncaught exception, and leaves the module unusable.
+      const script = `const api = require("@matrix-org/matrix-sdk-crypto-wasm"); let state = "pending";
+        process.on("uncaughtException", () => {}).on("exit", () => process.stdout.write(state));
+        api.OlmMachine.initialize(new api.UserId("@a:x"), new api.DeviceId("A")).then((machine) =>
+          machine.encryptRoomEvent(new api.RoomId("!r"), "t", "{}").finally(() => (state = "settled")));`;
+      return execFileSync(process.execPath, ["--input-type=commonjs", "-e", script], {
+        encoding: "utf8",
+        stdio: ["ignore", "pipe", "ignore"],
+      });
+    },
+  ],
+  "Replayed messages": [
+    { body: "once" },
+    "fails",
+    async ({ bob, tell }) => {
+      const event = await tell({ body: "once" });
+      await bob.read(event);
+      return failsOr(() => bob.read({ ...event, event_id: "$again" }));
+    },
+  ],
+  "A deleted device id": [
+    true,
+    false,
+    async ({ api, network, alice, bob }) => {
+      await bob.call("POST", "logout", {});
+      await alice.sync();
+      await network.logIn(api, bob.userId, bob.deviceId);
+      await alice.sync();
+      return (await alice.device(bob)) !== undefined;
+    },
+  ],
+  Blacklisting: [
+    { body: "for Bob" },
+    "fails",
+    async ({ api, alice, bob, crossSign, tell }) => {
+      await crossSign();
+      await (await alice.device(bob)).setLocalTrust(api.LocalTrust.BlackListed);
+      const event = await tell({ body: "for Bob" }, { sharingStrategy: api.CollectStrategy.identityBasedStrategy() });
+      return failsOr(() => bob.read(event));
+    },
+  ],
+  "A key's lifetime": [
+    true,
+    false,
+    async ({ tell }) => {
+      const settings = { rotationPeriod: BigInt(30 * DAY * 1000) };
+      const first = await tell({}, settings);
+      later(8 * DAY);
+      return first.content.session_id === (await tell({}, settings)).content.session_id;
+    },
+  ],
+  "A failed share": [
+    true,
+    false,
+    async ({ api, alice, tell }) => {
+      await expect(tell({}, { sharingStrategy: api.CollectStrategy.identityBasedStrategy() })).rejects.toThrow();
+      return alice.machine.invalidateGroupSession(alice.room());
+    },
+  ],
+  "Unconfirmed messages": [
+    [false, false],
+    [false, true],
+    async ({ api, alice, bob }) => {
+      await alice.send(await alice.machine.getMissingSessions([bob.user()]));
+      const [{ id }] = await alice.machine.shareRoomKey(alice.room(), [bob.user()], new api.EncryptionSettings());
+      const isOffered = async () => (await alice.machine.outgoingRequests()).some((request) => request.id === id);
+      const atOnce = await isOffered();
+      later(6 * MINUTE);
+      return [atOnce, await isOffered()];
+    },
+  ],
+  "Crossed Olm sessions": [
+    1,
+    0,
+    async ({ alice, bob, seen }) => {
+      await alice.share([bob.userId]);
+      await bob.share([alice.userId]);
+      await alice.sync();
+      seen.length = 0;
+      await alice.share([bob.userId]);
+      return bodiesOf(seen, "m.room.encrypted").length;
+    },
+  ],
+  "A used fallback key": [
+    true,
+    false,
+    async ({ network, alice, bob }) => {
+      const device = network.server.device(bob.userId, bob.deviceId);
+      const keyOf = () => JSON.stringify(device.fallbackKey).match(/"key":"[^"]+"/)[0];
+      const before = keyOf();
+      device.oneTimeKeys.clear();
+      await alice.share([bob.userId]);
+      await bob.sync();
+      return keyOf() === before;
+    },
+  ],
+  "An extra query": [
+    1,
+    0,
+    async ({ alice }) => {
+      await alice.machine.updateTrackedUsers([alice.user("@carol:x")]);
+      await alice.send(alice.machine.queryKeysForUsers([alice.user("@carol:x")]));
+      return (await alice.machine.outgoingRequests()).length;
+    },
+  ],
+  "Callbacks for nothing": [
+    1,
+    0,
+    async ({ alice, bob, crossSign, seen }) => {
+      await crossSign();
+      seen.length = 0;
+      await (await alice.identity(bob)).pinCurrentMasterKey();
+      return count(seen, "UserIdentityUpdated");
+    },
+  ],
+  "Order of callbacks": [
+    expect.arrayContaining(["DevicesUpdated", "UserIdentityUpdated"]),
+    ["UserIdentityUpdated", "DevicesUpdated"],
+    async ({ alice, bob, seen }) => {
+      await alice.crossSign();
+      seen.length = 0;
+      await bob.sync();
+      return seen.map(({ what }) => what).filter((what) => what.endsWith("Updated"));
+    },
+  ],
+  "Becoming verified": [
+    true,
+    false,
+    async ({ api, network, alice, bob, crossSign, seen }) => {
+      await crossSign();
+      await alice.send(await (await alice.identity(bob)).verify());
+      const fresh = await network.logIn(api, alice.userId, "FRESH");
+      await fresh.track([bob.userId]);
+      seen.length = 0;
+      const { masterKey, self_signing_key, userSigningKey } = await alice.machine.exportCrossSigningKeys();
+      await fresh.machine.importCrossSigningKeys(masterKey, self_signing_key, userSigningKey);
+      expect((await fresh.identity(bob)).isVerified()).toBe(true);
+      return seen.some(({ what, value }) => what === "UserIdentityUpdated" && `${value[0]}` === bob.userId);
+    },
+  ],
+  "A key's sender improves": [
+    [1, 1],
+    [0, 1],
+    async ({ bob, crossSign, seen, tell }) => {
+      const event = await tell({});
+      seen.length = 0;
+      await crossSign();
+      const told = () =>
+        count(
+          seen.filter(({ peer }) => peer === bob),
+          "RoomKeyUpdated",
+        );
+      const atQuery = told();
+      await bob.read(event);
+      return [atQuery, told()];
+    },
+  ],
+  "After a verification": [
+    false,
+    true,
+    async (pair) => {
+      const { alice, bob, crossSign, seen } = pair;
+      await crossSign();
+      const [first, second] = await startSas(pair, await readyToVerify(pair));
+      await bob.send(...(await second.confirm()));
+      await alice.sync();
+      await alice.send(...(await first.confirm()));
+      await bob.sync();
+      seen.length = 0;
+      await alice.sync();
+      expect(first.isDone()).toBe(true);
+      return seen.some(isQuery);
+    },
+  ],
+  "A cancellation is not answered": [
+    2,
+    1,
+    async (pair) => {
+      const [, asked] = await readyToVerify(pair);
+      await pair.bob.send(asked.cancel());
+      await pair.alice.sync();
+      return bodiesOf(pair.seen, "m.key.verification.cancel").length;
+    },
+  ],
+  "SAS messages": [
+    [3, undefined],
+    [2, "m.sas.v1"],
+    async (pair) => {
+      await startSas(pair, await readyToVerify(pair));
+      const [[start], [accept]] = ["start", "accept"].map((kind) => bodiesOf(pair.seen, `m.key.verification.${kind}`));
+      return [start.message_authentication_codes.length, accept.method];
+    },
+  ],
+  "Extra members": [
+    [undefined, undefined],
+    ["ALICE", true],
+    async ({ alice, bob, tell }) => {
+      await tell({});
+      const content = JSON.parse(await (await alice.device(bob)).encryptToDeviceEvent("t", {}));
+      const [{ rawEvent }] = await bob.receive([{ type: "m.room.encrypted", sender: alice.userId, content }]);
+      const [key] = JSON.parse(await bob.machine.exportRoomKeys((session) => `${session.roomId}` === ROOM));
+      return [JSON.parse(rawEvent).sender_device, key.shared_history];
+    },
+  ],
+};
+
+test.for(Object.keys(rows))("%s", async (name) => {
+  const [original, mine, scene] = rows[name];
+  expect(await both((pair) => Promise.resolve(scene(pair)).finally(() => vi.useRealTimers()))).toEqual({
+    theirs: original,
+    ours: mine,
+  });
+});
+
+test("the manual's table has exactly these rows, and the differential test excuses no others", () => {
+  const manual = readFileSync(new URL("../../../docs/matrix-js-sdk.md", import.meta.url), "utf8");
+  const table = manual.slice(manual.indexOf("| Difference"), manual.indexOf("## How it is tested"));
+  expect([...table.matchAll(/^\| (.+?) +\|/gm)].map(([, name]) => name).slice(2)).toEqual(Object.keys(rows));
+  expect(EXCUSES.filter((name) => !(name in rows))).toEqual([]);
+});
