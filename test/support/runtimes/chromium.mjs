@@ -1,12 +1,9 @@
-import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
-import { createServer } from "node:http";
 import { tmpdir } from "node:os";
-import { extname, join } from "node:path";
+import { join } from "node:path";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
-
-const TYPES = { ".js": "text/javascript", ".json": "application/json", ".wasm": "application/wasm" };
+import { pageOf, serve } from "./browsers/server.mjs";
 
 const FLAGS = [
   "--disable-background-networking",
@@ -34,31 +31,22 @@ export async function bundleForBrowser(entry, options = {}) {
   return outputFiles[0].text;
 }
 
-/**
- * Serves `files` (`{ "/main.js": contents }`) on loopback under the content security policy `csp`, and starts Debian's
- * Chromium on a new profile on disk. Each `newTab()` gives a Playwright page that has run `/main.js` as a module.
- * `csp` may be a function of the path.
- */
-export async function startChromium(files, { csp = "script-src 'self'" } = {}) {
-  const served = {
-    "/": '<!doctype html><meta charset="utf-8"><script type="module" src="/main.js"></script>',
-    ...files,
-  };
-  const server = createServer(({ url }, response) => {
-    response.writeHead(url in served ? 200 : 404, {
-      "content-type": TYPES[extname(url)] ?? "text/html",
-      "content-security-policy": typeof csp === "function" ? csp(url) : csp,
-      // Isolation gives performance.now() its full resolution.
-      "cross-origin-embedder-policy": "require-corp",
-      "cross-origin-opener-policy": "same-origin",
-    });
-    response.end(served[url]);
-  });
-  await once(server.listen(0, "127.0.0.1").unref(), "listening");
-  const origin = `http://127.0.0.1:${server.address().port}`;
-  const profile = await mkdtemp(join(tmpdir(), "olm-ts-chromium-"));
+/** Starts Debian's Chromium with the folder `profile`, and gives its Playwright context. */
+export async function launchChromium(profile) {
   const context = await chromium.launchPersistentContext(profile, { executablePath: "/usr/bin/chromium", args: FLAGS });
   context.setDefaultTimeout(180_000);
+  return context;
+}
+
+/**
+ * Starts Chromium on a new profile on disk, with `files` and `options` as for `serve`.
+ * Each `newTab()` gives a Playwright page that has run `/main.js` as a module.
+ */
+export async function startChromium(files, options) {
+  const server = await serve({ "/": pageOf("/main.js"), ...files }, options);
+  const { origin } = server;
+  const profile = await mkdtemp(join(tmpdir(), "olm-ts-chromium-"));
+  const context = await launchChromium(profile);
   return {
     origin,
     context,
