@@ -1,7 +1,7 @@
 // Checks of the arguments that this API has and the rest of the package does not.
 import { invalidArgument, requireArray, requireString } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
-import { Fields } from "../matrix/formats/fields.js";
+import { Fields, isTooDeep, MAX_DEPTH, parseAnyDepth } from "../matrix/formats/fields.js";
 
 type ClassOf<Instance> = abstract new (...parameters: never) => Instance;
 
@@ -18,12 +18,33 @@ export function requireFunction<Callback>(callback: Callback, name: string): Cal
   return callback;
 }
 
-/** Events, contents and replies cross this API as JSON text. */
+/** For JSON text that the application made. */
 export const parseJson = (text: unknown, name: string): Fields =>
   Fields.parse(requireString(text, name), "BAD_JSON", name);
 
+/** Far enough past the machine's limit that an item which was cut is still too deep for it, wherever it lies. */
+const CUT_DEPTH = MAX_DEPTH + 28;
+
+function cutOff(holder: object, depth: number): void {
+  for (const [name, member] of Object.entries<unknown>({ ...holder })) {
+    if (typeof member !== "object" || member === null) continue;
+    if (depth < CUT_DEPTH) cutOff(member, depth + 1);
+    else Reflect.set(holder, name, null);
+  }
+}
+
+/**
+ * For JSON text that gathers what several parties wrote, where one of them must not spoil it all by nesting deeply.
+ * What lies too deep to be written out again becomes null.
+ */
+export function parseReceived(text: unknown, name: string): Fields {
+  const value = parseAnyDepth(requireString(text, name), "BAD_JSON", name);
+  if (typeof value === "object" && value !== null && isTooDeep(value, 0)) cutOff(value, 1);
+  return new Fields(value, "BAD_JSON", name);
+}
+
 export function parseJsonArray(text: unknown, name: string): readonly unknown[] {
-  const { value } = parseJson(text, name);
+  const { value } = parseReceived(text, name);
   if (!Array.isArray(value)) throw new OlmError("BAD_JSON", `${name} must be a JSON array`);
   return value;
 }

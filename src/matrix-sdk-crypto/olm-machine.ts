@@ -5,22 +5,10 @@ import { OlmError } from "../errors.js";
 import { decryptKeyFileSync } from "../matrix/formats/blocking.js";
 import { argumentsOf } from "../matrix/formats/fields.js";
 import { draftEvent } from "../matrix/formats/room-events.js";
-import { markOutdated, trackedUsers, trackUsers } from "../matrix/machine/devices/lists.js";
-import {
-  awaitBundle,
-  getAwaitedBundle,
-  listAwaitedBundles,
-  stopAwaitingBundle,
-} from "../matrix/machine/history/awaited.js";
-import { getOffer } from "../matrix/machine/history/offers.js";
-import { isRoomDownloaded, markRoomDownloaded } from "../matrix/machine/history/send.js";
-import type { Machine } from "../matrix/machine/machine.js";
+import { markAllOutdated, trackUsers } from "../matrix/machine/devices/lists.js";
 import { retireSession } from "../matrix/machine/rooms/session.js";
-import { requestMissingSecrets } from "../matrix/machine/secrets/ask.js";
-import { pushSecret } from "../matrix/machine/secrets/give.js";
-import { clearInbox, readInbox } from "../matrix/machine/secrets/inbox.js";
-import { parseJson, requireInstance } from "./arguments.js";
-import { RequestType } from "./enums.js";
+import { parseJson, parseReceived, requireInstance } from "./arguments.js";
+import type { RequestType } from "./enums.js";
 import { decryptRoomEvent, encryptionInfoOf } from "./events/decrypt.js";
 import { encryptRoomEvent, getRoomSettings, setRoomSettings, shareRoomKey } from "./events/encrypt.js";
 import type { DecryptedRoomEvent, EncryptionInfo } from "./events/senders.js";
@@ -33,14 +21,15 @@ import { Backup } from "./room-keys/backup.js";
 import * as bundles from "./room-keys/bundles.js";
 import { DehydratedDevices } from "./room-keys/dehydration.js";
 import * as transfer from "./room-keys/transfer.js";
-import { checkReply } from "./runtime/requests.js";
+import { markRequestAsSent } from "./runtime/replies.js";
 import { Runtime } from "./runtime/runtime.js";
 import { StoreHandle } from "./stores/store-handle.js";
 import * as crossSigning from "./trust/cross-signing.js";
 import type { Device, UserDevices } from "./trust/device.js";
 import { getIdentity, type OtherUserIdentity, type OwnUserIdentity } from "./trust/identities.js";
 import * as lists from "./trust/lists.js";
-import { DeviceId, deviceIdOf, isUserId, roomIdOf, UserId, userIdOf, userIdsOf, type RoomId } from "./values/ids.js";
+import * as secrets from "./trust/secrets.js";
+import { DeviceId, deviceIdOf, roomIdOf, UserId, userIdOf, userIdsOf, type RoomId } from "./values/ids.js";
 import { Curve25519PublicKey, Ed25519PublicKey, IdentityKeys } from "./values/keys.js";
 import type {
   CrossSigningBootstrapRequests,
@@ -59,16 +48,17 @@ import type {
 } from "./values/room-keys.js";
 import { SecretsBundle, type CrossSigningKeyExport, type CrossSigningStatus } from "./values/secrets.js";
 import {
-  CollectStrategy,
   requirementOf,
+  type CollectStrategy,
   type DecryptionSettings,
   type DeviceLists,
   type EncryptionSettings,
   type RoomSettings,
 } from "./values/settings.js";
 import type { Signatures, SignatureVerification } from "./values/signatures.js";
+import * as verification from "./verification/lookup.js";
 import type { Qr } from "./verification/qr.js";
-import { methodOf, VerificationRequest } from "./verification/request.js";
+import type { VerificationRequest } from "./verification/request.js";
 import type { Sas } from "./verification/sas.js";
 
 /** The original's three arguments for X.509 identities. Any of them but `undefined` is refused. */
@@ -179,15 +169,7 @@ export class OlmMachine extends Freeable {
 
   /** Takes in the reply to a request that succeeded. */
   markRequestAsSent(requestId: string, requestType: RequestType, response: string): Promise<true> {
-    const runtime = this.#runtime;
-    const reply = checkReply(requestType, parseJson(response, "The response"));
-    return runtime.run<true>(async () => {
-      const wasAsked = await runtime.requests.settle(requestId, requestType, reply);
-      if (requestType !== RequestType.KeysQuery) return true;
-      if (!wasAsked) await lists.takeUnaskedReply(runtime, reply);
-      runtime.wakeReaders();
-      return true;
-    });
+    return markRequestAsSent(this.#runtime, requestId, requestType, response);
   }
 
   /** Gives one result for each event, in order. A count of one-time keys that is left out is zero. */
@@ -253,16 +235,11 @@ export class OlmMachine extends Freeable {
   }
 
   trackedUsers(): Promise<Set<UserId>> {
-    return this.#runtime.run(
-      async (machine) => new Set((await trackedUsers(machine)).filter(isUserId).map((userId) => new UserId(userId))),
-    );
+    return lists.trackedUsers(this.#runtime);
   }
 
   markAllTrackedUsersAsDirty(): Promise<void> {
-    return this.#runtime.run(async (machine) => {
-      const userIds = await trackedUsers(machine);
-      await machine.database.transact((tx) => markOutdated(machine, tx, userIds, "fetch"));
-    });
+    return this.#runtime.run(markAllOutdated);
   }
 
   /** A query to send now. It tracks nobody. */
@@ -332,12 +309,17 @@ export class OlmMachine extends Freeable {
 
   /** It rejects with a `MegolmDecryptionError`, also for a message that has come in another event before. */
   decryptRoomEvent(event: string, roomId: RoomId, settings: DecryptionSettings): Promise<DecryptedRoomEvent> {
-    return decryptRoomEvent(this.#runtime, parseJson(event, "The event"), roomIdOf(roomId), requirementOf(settings));
+    return decryptRoomEvent(
+      this.#runtime,
+      parseReceived(event, "The event"),
+      roomIdOf(roomId),
+      requirementOf(settings),
+    );
   }
 
   /** What is known today of the sender of an event that has been decrypted. */
   getRoomEventEncryptionInfo(event: string, roomId: RoomId): Promise<EncryptionInfo> {
-    return encryptionInfoOf(this.#runtime, parseJson(event, "The event"), roomIdOf(roomId));
+    return encryptionInfoOf(this.#runtime, parseReceived(event, "The event"), roomIdOf(roomId));
   }
 
   /** Whether our other devices are asked for room keys that are missing. It starts as true, and is not stored. */
@@ -396,31 +378,27 @@ export class OlmMachine extends Freeable {
 
   /** Asks our other devices for the secrets that we lack, and says whether that added a request. */
   requestMissingSecretsIfNeeded(): Promise<boolean> {
-    const runtime = this.#runtime;
-    return runtime.transact((tx) => requestMissingSecrets(runtime.machine, tx));
+    return secrets.requestMissing(this.#runtime);
   }
 
   /** Sends a secret that we hold to our verified devices, through {@link outgoingRequests}. */
   pushSecretToVerifiedDevices(name: string): Promise<void> {
-    const runtime = this.#runtime;
-    return runtime.transact((tx) => pushSecret(runtime.machine, tx, name));
+    return secrets.push(this.#runtime, name);
   }
 
   /** What our verified devices have sent under that name. The caller checks which of them is current. */
   getSecretsFromInbox(secretName: string): Promise<Set<string>> {
-    return this.#runtime.transact(async (tx) => new Set(await readInbox(tx, requireString(secretName, "The name"))));
+    return secrets.read(this.#runtime, secretName);
   }
 
   deleteSecretsFromInbox(secretName: string): Promise<void> {
-    return this.#runtime.transact((tx) => clearInbox(tx, requireString(secretName, "The name")));
+    return secrets.clear(this.#runtime, secretName);
   }
 
   // Verification
 
   getVerificationRequests(userId: UserId): VerificationRequest[] {
-    const runtime = this.#runtime;
-    const flows = runtime.flows.of(userIdOf(userId)).filter(({ hasRequest }) => hasRequest);
-    return flows.map((flow) => new VerificationRequest(runtime, flow));
+    return verification.requestsOf(this.#runtime, userIdOf(userId));
   }
 
   getVerificationRequest(userId: UserId, flowId: string): VerificationRequest | undefined {
@@ -428,18 +406,12 @@ export class OlmMachine extends Freeable {
   }
 
   getVerification(userId: UserId, flowId: string): Sas | Qr | undefined {
-    const flow = this.#runtime.flows.of(userIdOf(userId)).find((known) => known.flowId === flowId);
-    return flow && methodOf(this.#runtime, flow);
+    return verification.findMethod(this.#runtime, userIdOf(userId), flowId);
   }
 
   /** Takes in a room event, clear or decrypted, that belongs to a verification. */
   receiveVerificationEvent(event: string, roomId: RoomId): Promise<void> {
-    const [parsed, id] = [parseJson(event, "The event").object(), roomIdOf(roomId)];
-    const { verifications } = this.#runtime.flows;
-    return this.#runtime.run(async () => {
-      verifications.receiveRoomEvent(id, parsed);
-      await verifications.advance();
-    });
+    return verification.receiveRoomEvent(this.#runtime, roomIdOf(roomId), event);
   }
 
   // Backup
@@ -536,15 +508,18 @@ export class OlmMachine extends Freeable {
     mediaEncryptionInfo: string | null | undefined,
     sharingStrategy: CollectStrategy,
   ): Promise<ToDeviceRequest[]> {
-    const invitee = { userId: userIdOf(user), strategy: CollectStrategy.nameOf(sharingStrategy) };
-    return bundles.shareRoomKeyBundle(this.#runtime, roomIdOf(room), invitee, url, mediaEncryptionInfo);
+    return bundles.shareRoomKeyBundle(
+      this.#runtime,
+      roomIdOf(room),
+      userIdOf(user),
+      url,
+      mediaEncryptionInfo,
+      sharingStrategy,
+    );
   }
 
   getReceivedRoomKeyBundleData(roomId: RoomId, inviter: UserId): Promise<bundles.StoredRoomKeyBundleData | undefined> {
-    const ids = [roomIdOf(roomId), userIdOf(inviter)] as const;
-    return this.#runtime
-      .run((machine) => getOffer(machine, ...ids))
-      .then((offer) => offer && new bundles.StoredRoomKeyBundleData(offer));
+    return bundles.getReceived(this.#runtime, roomIdOf(roomId), userIdOf(inviter));
   }
 
   /** A bundle from a device that its owner has not signed is passed over, with a warning. */
@@ -554,34 +529,28 @@ export class OlmMachine extends Freeable {
 
   /** Notes that we have just accepted this user's invitation. */
   storeRoomPendingKeyBundle(roomId: RoomId, inviter: UserId): Promise<void> {
-    const ids = [roomIdOf(roomId), userIdOf(inviter)] as const;
-    return this.#runtime.run((machine) => awaitBundle(machine, ...ids));
+    return bundles.storePending(this.#runtime, roomIdOf(roomId), userIdOf(inviter));
   }
 
   getPendingKeyBundleDetailsForRoom(roomId: RoomId): Promise<bundles.RoomPendingKeyBundleDetails | undefined> {
-    return this.#forRoom(roomId, getAwaitedBundle).then((awaited) => awaited && bundles.pendingDetailsOf(awaited));
+    return bundles.getPending(this.#runtime, roomIdOf(roomId));
   }
 
   getAllRoomsPendingKeyBundles(): Promise<bundles.RoomPendingKeyBundleDetails[]> {
-    return this.#runtime.run(listAwaitedBundles).then((all) => all.map(bundles.pendingDetailsOf));
+    return bundles.listPending(this.#runtime);
   }
 
   clearRoomPendingKeyBundle(roomId: RoomId): Promise<void> {
-    return this.#forRoom(roomId, stopAwaitingBundle);
+    return bundles.clearPending(this.#runtime, roomIdOf(roomId));
   }
 
   /** Whether the caller has said that it fetched the room's keys from the backup. */
   hasDownloadedAllRoomKeys(roomId: RoomId): Promise<boolean> {
-    return this.#forRoom(roomId, isRoomDownloaded);
+    return bundles.isDownloaded(this.#runtime, roomIdOf(roomId));
   }
 
   setHasDownloadedAllRoomKeys(roomId: RoomId): Promise<void> {
-    return this.#forRoom(roomId, markRoomDownloaded);
-  }
-
-  #forRoom<Result>(roomId: RoomId, step: (machine: Machine, roomId: string) => Promise<Result>): Promise<Result> {
-    const id = roomIdOf(roomId);
-    return this.#runtime.run((machine) => step(machine, id));
+    return bundles.markDownloaded(this.#runtime, roomIdOf(roomId));
   }
 
   dehydratedDevices(): DehydratedDevices {

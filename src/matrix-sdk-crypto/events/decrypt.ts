@@ -105,7 +105,7 @@ export function decryptRoomEvent(
   required: TrustRequirement,
 ): Promise<DecryptedRoomEvent> {
   // Unless trust is required, another user's key earns a red shield and not a refusal.
-  const rules = { required, readsState: true, mayCarryOthers: () => required === "any" };
+  const rules = { required, readsState: true, mayCarryOthers: () => required === "any", suspectsOthers: true };
   return runtime.run(async (machine) => {
     try {
       const decrypted = await decryptEvent(machine, roomId, encryptedIn(event), rules);

@@ -5,10 +5,9 @@ import { entriesOf, field } from "../../matrix/formats/fields.js";
 import { FULL_PAGE, oneTimeKeyCountIn, type SyncNews } from "../../matrix/formats/sync.js";
 import { CONSUMED } from "../../matrix/machine/olm/dispatch.js";
 import type { Decrypted, Outcome } from "../../matrix/machine/olm/receive.js";
-import { isTrustedEnough } from "../../matrix/machine/olm/required-trust.js";
+import { isSenderVerified } from "../../matrix/machine/olm/required-trust.js";
 import { readInbox } from "../../matrix/machine/secrets/inbox.js";
 import { beginSync, finishSync } from "../../matrix/machine/sync.js";
-import { isDeviceVerified } from "../../matrix/machine/trust/status.js";
 import { parseJsonArray, requireInstance } from "../arguments.js";
 import { ProcessedToDeviceEventType, ToDeviceUnableToDecryptReason } from "../enums.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
@@ -197,24 +196,23 @@ function decrypted(outcome: Decrypted): DecryptedToDeviceEvent {
   return new DecryptedToDeviceEvent({
     type: ProcessedToDeviceEventType.Decrypted,
     rawEvent: JSON.stringify(shownPayload(outcome)),
-    encryptionInfo: new ToDeviceEncryptionInfo(sender, device !== undefined && isDeviceVerified(user, device)),
+    encryptionInfo: new ToDeviceEncryptionInfo(sender, device !== undefined && isSenderVerified(user, device)),
   });
 }
 
-function processed(runtime: Runtime, outcome: Outcome, isStrict: boolean): ProcessedToDeviceEvent {
+function processed(runtime: Runtime, outcome: Outcome): ProcessedToDeviceEvent {
   const { event } = outcome;
-  if (outcome.kind === "failed")
-    runtime.warn(`A to-device event of ${String(field(event, "sender"))} was refused: ${outcome.error.message}`);
+  const error = outcome.kind === "failed" ? outcome.error : outcome.refusal;
+  if (error) runtime.warn(`A to-device event of ${String(field(event, "sender"))} was refused: ${error.message}`);
   if (field(event, "type") !== ENCRYPTED_EVENT) {
     return outcome.kind === "failed"
       ? invalid(event)
       : new PlainTextToDeviceEvent({ type: ProcessedToDeviceEventType.PlainText, rawEvent: JSON.stringify(event) });
   }
+  if (outcome.kind === "untrusted") return undecryptable(event, ToDeviceUnableToDecryptReason.UnverifiedSenderDevice);
   if (outcome.kind !== "decrypted" || outcome.repeated)
     return undecryptable(event, ToDeviceUnableToDecryptReason.DecryptionFailure);
-  return isStrict && !isTrustedEnough(outcome)
-    ? undecryptable(event, ToDeviceUnableToDecryptReason.UnverifiedSenderDevice)
-    : decrypted(outcome);
+  return decrypted(outcome);
 }
 
 export interface SyncArguments {
@@ -248,12 +246,13 @@ export function receiveSync(
   return runtime.run(async (machine) => {
     runtime.flows.forgetEnded();
     await beginSync(machine, news);
-    const outcomes = new Map((await finishSync(machine, news)).outcomes.map((outcome) => [outcome.event, outcome]));
+    const received = await finishSync(machine, news, isStrict);
+    const outcomes = new Map(received.outcomes.map((outcome) => [outcome.event, outcome]));
     await runtime.flows.verifications.advance();
     await runtime.callbacks.tellSecrets((name) => machine.database.transact((tx) => readInbox(tx, name)));
     return events.map((event) => {
       const outcome = outcomes.get(event);
-      return outcome ? processed(runtime, outcome, isStrict) : invalid(event);
+      return outcome ? processed(runtime, outcome) : invalid(event);
     });
   });
 }

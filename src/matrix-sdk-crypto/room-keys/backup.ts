@@ -1,11 +1,11 @@
 // Server-side key backup. The caller talks to the server, and decides which backup to trust.
 import { isRecord } from "../../encoding/arguments.js";
 import { argumentsOf, field, type JsonObject } from "../../matrix/formats/fields.js";
-import { getBackupKey, putBackupKey } from "../../matrix/machine/backup/records.js";
+import { getBackupKey, isSameBackup, putBackupKey, type Target } from "../../matrix/machine/backup/records.js";
 import { importBackedUpKeys } from "../../matrix/machine/backup/restore.js";
 import { checkBackupSignatures } from "../../matrix/machine/backup/signatures.js";
 import { countRoomKeys } from "../../matrix/machine/backup/sweep.js";
-import { disableBackup, enableBackup } from "../../matrix/machine/backup/target.js";
+import { disableBackup, enableBackup, getTarget } from "../../matrix/machine/backup/target.js";
 import { nextUpload } from "../../matrix/machine/backup/upload.js";
 import { requireInstance } from "../arguments.js";
 import { RequestType, SignatureState } from "../enums.js";
@@ -29,7 +29,7 @@ export type RestoreListener = (progress: bigint, total: bigint, failures: bigint
 export class Backup {
   readonly #runtime: Runtime;
   /** The store remembers the backup, so that it knows what that lacks. Uploading waits for the caller's word in each run. */
-  #isEnabled = false;
+  #enabled: Target | undefined;
   /** It is given again until it has been marked as sent. */
   #unconfirmed: KeysBackupRequest | undefined;
 
@@ -38,17 +38,23 @@ export class Backup {
   }
 
   isEnabled(): Promise<boolean> {
-    return this.#inTurn(() => Promise.resolve(this.#isEnabled));
+    return this.#inTurn(() => this.#isEnabled());
+  }
+
+  /** Another tab may have disabled it, or enabled another. The caller then finds it off, and checks the backup again. */
+  async #isEnabled(): Promise<boolean> {
+    const enabled = this.#enabled;
+    return enabled !== undefined && isSameBackup(await this.#runtime.machine.database.transact(getTarget), enabled);
   }
 
   /** Without a target, it disables the backup. */
-  switchTo(target: { publicKey: string; version: string } | undefined): Promise<void> {
+  switchTo(target: Target | undefined): Promise<void> {
     return this.#inTurn(async () => {
       await this.#runtime.machine.database.transact(async (tx) => {
         if (target) await enableBackup(tx, target);
         else disableBackup(tx);
       });
-      this.#isEnabled = target !== undefined;
+      this.#enabled = target;
       this.#unconfirmed = undefined;
     });
   }
@@ -56,8 +62,9 @@ export class Backup {
   nextRequest(): Promise<KeysBackupRequest | undefined> {
     const { machine, requests } = this.#runtime;
     return this.#inTurn(async () => {
+      if (!(await this.#isEnabled())) return undefined;
       if (this.#unconfirmed && requests.isAwaited(this.#unconfirmed.id)) return this.#unconfirmed;
-      const upload = this.#isEnabled ? await nextUpload(machine) : undefined;
+      const upload = await nextUpload(machine);
       if (!upload) return undefined;
       const id = requests.newId();
       requests.expect(id, RequestType.KeysBackup, upload);
@@ -67,7 +74,7 @@ export class Backup {
 
   async counts(): Promise<RoomKeyCounts> {
     const { total, backedUp } = await this.#runtime.run(countRoomKeys);
-    return new RoomKeyCounts({ total, backedUp: this.#isEnabled ? backedUp : 0 });
+    return new RoomKeyCounts({ total, backedUp: this.#enabled ? backedUp : 0 });
   }
 
   async verify(info: unknown): Promise<SignatureVerification> {

@@ -2,16 +2,18 @@
 import { requireBytes } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { readBundleFile } from "../../matrix/formats/key-bundle.js";
-import type { AwaitedBundle } from "../../matrix/machine/history/awaited.js";
+import * as awaited from "../../matrix/machine/history/awaited.js";
+import { getOffer } from "../../matrix/machine/history/offers.js";
 import { importBundle } from "../../matrix/machine/history/receive.js";
 import type { BundleOffer } from "../../matrix/machine/history/records.js";
-import { buildBundle, shareBundle, type Invitee } from "../../matrix/machine/history/send.js";
+import { buildBundle, isRoomDownloaded, markRoomDownloaded, shareBundle } from "../../matrix/machine/history/send.js";
 import { parseJson, requireInstance } from "../arguments.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 import { EncryptedAttachment } from "../primitives/attachment.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { RoomId, UserId } from "../values/ids.js";
 import { ToDeviceRequest } from "../values/requests.js";
+import { CollectStrategy } from "../values/settings.js";
 
 /** Where a bundle lies that another user has made for us. */
 export class StoredRoomKeyBundleData extends Freeable {
@@ -70,12 +72,33 @@ export class RoomPendingKeyBundleDetails extends Freeable {
   }
 }
 
-export const pendingDetailsOf = ({ roomId, inviter, acceptedAt }: AwaitedBundle): RoomPendingKeyBundleDetails =>
+const pendingDetailsOf = ({ roomId, inviter, acceptedAt }: awaited.AwaitedBundle): RoomPendingKeyBundleDetails =>
   new RoomPendingKeyBundleDetails({
     roomId: new RoomId(roomId),
     inviterId: new UserId(inviter),
     inviteAcceptedAtMillis: acceptedAt,
   });
+
+export const storePending = (runtime: Runtime, roomId: string, inviter: string): Promise<void> =>
+  runtime.run((machine) => awaited.awaitBundle(machine, roomId, inviter));
+
+export const getPending = (runtime: Runtime, roomId: string): Promise<RoomPendingKeyBundleDetails | undefined> =>
+  runtime.run((machine) => awaited.getAwaitedBundle(machine, roomId)).then((one) => one && pendingDetailsOf(one));
+
+export const listPending = (runtime: Runtime): Promise<RoomPendingKeyBundleDetails[]> =>
+  runtime.run(awaited.listAwaitedBundles).then((all) => all.map(pendingDetailsOf));
+
+export const clearPending = (runtime: Runtime, roomId: string): Promise<void> =>
+  runtime.run((machine) => awaited.stopAwaitingBundle(machine, roomId));
+
+export const isDownloaded = (runtime: Runtime, roomId: string): Promise<boolean> =>
+  runtime.run((machine) => isRoomDownloaded(machine, roomId));
+
+export const markDownloaded = (runtime: Runtime, roomId: string): Promise<void> =>
+  runtime.run((machine) => markRoomDownloaded(machine, roomId));
+
+export const getReceived = (runtime: Runtime, roomId: string, inviter: string) =>
+  runtime.run((machine) => getOffer(machine, roomId, inviter)).then((one) => one && new StoredRoomKeyBundleData(one));
 
 export async function buildRoomKeyBundle(runtime: Runtime, roomId: string): Promise<EncryptedAttachment | undefined> {
   const bundle = await runtime.run((machine) => buildBundle(machine, roomId));
@@ -85,10 +108,12 @@ export async function buildRoomKeyBundle(runtime: Runtime, roomId: string): Prom
 export function shareRoomKeyBundle(
   runtime: Runtime,
   roomId: string,
-  invitee: Invitee,
+  userId: string,
   url: string,
   info: unknown,
+  strategy: CollectStrategy,
 ): Promise<ToDeviceRequest[]> {
+  const invitee = { userId, strategy: CollectStrategy.nameOf(strategy) };
   const file = readBundleFile({ ...parseJson(info, "The media encryption info").object(), url });
   return runtime.run(async (machine) =>
     runtime.requests.handAll((await shareBundle(machine, roomId, invitee, file)).requests, ToDeviceRequest),

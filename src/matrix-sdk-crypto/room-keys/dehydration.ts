@@ -7,7 +7,7 @@ import type { Rehydration } from "../../matrix/machine/dehydration/rehydrate.js"
 import { parseJson, parseJsonArray, requireInstance } from "../arguments.js";
 import { Freeable } from "../freeable.js";
 import type { Runtime } from "../runtime/runtime.js";
-import { deviceIdOf, isRoomId, type DeviceId } from "../values/ids.js";
+import { deviceIdOf, type DeviceId } from "../values/ids.js";
 import { PutDehydratedDeviceRequest } from "../values/requests.js";
 import { RoomKeyInfo } from "../values/room-keys.js";
 import { DehydratedDeviceKey } from "../values/secrets.js";
@@ -64,7 +64,7 @@ export class RehydratedDevice extends Freeable {
     const { roomKeys, failures } = await this.#runtime.run(() => this.#device.receive(events));
     for (const { error } of failures)
       this.#runtime.warn(`An event for the dehydrated device was refused: ${error.message}`);
-    return roomKeys.filter(({ roomId }) => isRoomId(roomId)).map((key) => new RoomKeyInfo(key));
+    return roomKeys.map((key) => new RoomKeyInfo(key));
   }
 
   /** Wipes the device's private keys. */

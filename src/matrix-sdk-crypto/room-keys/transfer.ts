@@ -6,7 +6,7 @@ import { wipeRoomKey } from "../../device/megolm/room-keys.js";
 import { requireString, requireUint32 } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { encryptKeyFileSync } from "../../matrix/formats/blocking.js";
-import { field } from "../../matrix/formats/fields.js";
+import { field, isRoomId } from "../../matrix/formats/fields.js";
 import type { Change } from "../../matrix/machine/changes.js";
 import { parseJsonArray, requireFunction } from "../arguments.js";
 import type { Runtime } from "../runtime/runtime.js";
@@ -17,9 +17,11 @@ const REQUIRED = ["algorithm", "room_id", "sender_key", "session_id", "session_k
 /** Text that is no export is refused whole. */
 export function parseExport(text: unknown): readonly unknown[] {
   const entries = parseJsonArray(text, "The exported room keys");
-  const index = entries.findIndex((entry) => REQUIRED.some((name) => typeof field(entry, name) !== "string"));
+  const isWhole = (entry: unknown) =>
+    REQUIRED.every((name) => typeof field(entry, name) === "string") && isRoomId(String(field(entry, "room_id")));
+  const index = entries.findIndex((entry) => !isWhole(entry));
   if (index >= 0)
-    throw new OlmError("BAD_JSON", `Entry ${index} of the exported room keys lacks one of ${REQUIRED.join(", ")}`);
+    throw new OlmError("BAD_JSON", `Entry ${index} of the exported room keys needs a valid ${REQUIRED.join(", ")}`);
   return entries;
 }
 
@@ -42,6 +44,10 @@ export function exportRoomKeys(
     for await (const { value: key } of database.scan(roomKeyRecords, skip)) {
       const entry = { ...exportedRoomKeyOf(key), "org.matrix.msc3061.shared_history": key.sharedHistory };
       wipeRoomKey(key);
+      if (!isRoomId(key.roomId)) {
+        runtime.warn(`The room key ${entry.session_id} is not exported, since it is for no valid room id`);
+        continue;
+      }
       const facts = { roomId: key.roomId, sessionId: entry.session_id, senderKey: key.senderKey };
       if (predicate(new InboundGroupSession(facts, !isTrusted(key.origin))))
         entries.push(JSON.stringify(withSharedHistoryNames(entry)));

@@ -1,9 +1,10 @@
 // The application's callbacks. They run after a change and never inside a synchronous call, but before the promise of
 // the call that caused the change resolves.
+import { isRoomId } from "../../matrix/formats/fields.js";
 import type { Change } from "../../matrix/machine/changes.js";
 import { requireFunction } from "../arguments.js";
 import { warn, type JsLogger } from "../library.js";
-import { isRoomId, isUserId, UserId } from "../values/ids.js";
+import { isUserId, UserId } from "../values/ids.js";
 import { RoomKeyInfo, RoomKeyWithheldInfo } from "../values/room-keys.js";
 
 /** Each callback hears of every change in order, and of none until its last promise has settled. */

@@ -1,6 +1,6 @@
 // The machine's requests as this API's classes, and the way back from an id to the request that had it.
 import { ENCRYPTED_EVENT } from "../../matrix/formats/algorithms.js";
-import { entriesOf, type Fields, type JsonObject } from "../../matrix/formats/fields.js";
+import { entriesOf, type JsonObject } from "../../matrix/formats/fields.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { isWithin, MINUTE_MS } from "../../matrix/machine/pacing.js";
 import { newTransactionId, type Request } from "../../matrix/machine/requests.js";
@@ -18,8 +18,20 @@ import {
   type OutgoingVerificationRequest,
 } from "../values/requests.js";
 
-/** This API never reports a failure, so a request counts as failed once it has gone unanswered for this long. */
+/** This API never reports a failure, so a message counts as failed once it has gone unanswered for this long. */
 const PATIENCE_MS = 5 * MINUTE_MS;
+
+/**
+ * These get a new id each time that they are handed out, and the caller sets their pace. Counting each as a failure
+ * would hold them back long after an outage. They are remembered, since a late reply must not pass for a recent one.
+ */
+const ASKED_AFRESH: readonly RequestType[] = [
+  RequestType.KeysUpload,
+  RequestType.KeysQuery,
+  RequestType.KeysClaim,
+  RequestType.SignatureUpload,
+];
+const MAX_REMEMBERED = 256;
 
 /** How long the server may wait for other servers to answer a claim. */
 const CLAIM_TIMEOUT_MS = 10_000;
@@ -67,16 +79,6 @@ function outgoingOf(id: string, { kind, body, event }: Request): OutgoingRequest
   return new (kind === "keys-upload" ? KeysUploadRequest : SignatureUploadRequest)(id, JSON.stringify(body));
 }
 
-/** An error's body must not pass for a success. */
-export function checkReply(type: RequestType, reply: Fields): JsonObject {
-  if (type === RequestType.KeysUpload) reply.object("one_time_key_counts");
-  if (type === RequestType.KeysClaim) reply.object("one_time_keys");
-  if (type === RequestType.RoomMessage) reply.string("event_id");
-  if (type === RequestType.KeysBackup) reply.string("etag");
-  if (reply.get("errcode") !== undefined) reply.refuse(["errcode"], "absent");
-  return reply.object();
-}
-
 export class Requests {
   readonly #machine: Machine;
   readonly #handed = new Map<string, Handed>();
@@ -113,17 +115,21 @@ export class Requests {
 
   /** All that the machine owes. */
   async due(): Promise<OutgoingRequest[]> {
-    const now = this.#machine.database.now();
-    for (const [id, { since, outcomes }] of this.#handed) {
-      if (isWithin(now, since, PATIENCE_MS)) continue;
-      this.#handed.delete(id);
-      await outcomes.failed();
-    }
+    await this.#expire();
     const due: Request[] = [];
     for (const step of upkeepSteps(this.#machine)) due.push(...(await step()));
     return due
       .filter(({ event }) => !event || !this.#handed.get(event.txnId)?.isPrivate)
       .map((request) => this.hand(request, false));
+  }
+
+  async #expire(): Promise<void> {
+    const now = this.#machine.database.now();
+    const old = [...this.#handed].filter(([, { since }]) => !isWithin(now, since, PATIENCE_MS));
+    const afresh = old.filter(([, { type }]) => ASKED_AFRESH.includes(type));
+    for (const [id] of afresh.slice(0, -MAX_REMEMBERED)) this.#handed.delete(id);
+    for (const [id, { type, outcomes }] of old)
+      if (!ASKED_AFRESH.includes(type) && this.#handed.delete(id)) await outcomes.failed();
   }
 
   /** Says whether the id was one of ours. What follows from the reply is owed, and so comes with the next {@link due}. */

@@ -4,6 +4,7 @@ import { Locks } from "../../matrix/client/locks.js";
 import type { DeviceAddress } from "../../matrix/formats/device-keys.js";
 import { backupQueue } from "../../matrix/machine/backup/target.js";
 import { trackUsers } from "../../matrix/machine/devices/lists.js";
+import { getUser } from "../../matrix/machine/devices/users.js";
 import { history } from "../../matrix/machine/history/offers.js";
 import { keyRequests, type KeyRequestSwitches } from "../../matrix/machine/key-requests/subject.js";
 import type { Machine, Policy } from "../../matrix/machine/machine.js";
@@ -12,6 +13,7 @@ import { creationRecord } from "../../matrix/machine/own-keys/records.js";
 import type { Rotation } from "../../matrix/machine/rooms/settings.js";
 import { secretSharing } from "../../matrix/machine/secrets/subject.js";
 import { signatureUploads } from "../../matrix/machine/trust/signatures.js";
+import { SignedUsers } from "../../matrix/machine/trust/signed-users.js";
 import { verificationSubject } from "../../matrix/machine/verification/verifications.js";
 import type { Work } from "../../storage/database.js";
 import { usedAfterFree } from "../freeable.js";
@@ -26,6 +28,7 @@ const POLICY: Policy = {
   asksBeforePublishing: false,
   asksAboutSenders: false,
   asksOnlyTrustingDevices: true,
+  checksRoomIds: true,
 };
 
 export class Runtime {
@@ -44,6 +47,7 @@ export class Runtime {
     readonly device: OlmDevice,
     readonly createdAt: number,
     readonly keyRequests: KeyRequestSwitches,
+    private readonly signedUsers: SignedUsers,
     private readonly lease: Lease,
     private readonly logger: JsLogger | undefined,
   ) {
@@ -69,8 +73,11 @@ export class Runtime {
       ];
       const machine = await openMachine(device, { ...self, policy: POLICY, subjects });
       await trackUsers(machine, [self.userId]);
-      const createdAt = await machine.database.transact((tx) => tx.get(tx.key(creationRecord)));
-      return new Runtime(machine, device, createdAt ?? 0, switches, lease, logger);
+      const { createdAt = 0, own } = await machine.database.transact(async (tx) => ({
+        createdAt: await tx.get(tx.key(creationRecord)),
+        own: await getUser(machine, tx, self.userId),
+      }));
+      return new Runtime(machine, device, createdAt, switches, new SignedUsers(machine, own), lease, logger);
     } catch (error) {
       await device?.close();
       lease.release();
@@ -89,7 +96,7 @@ export class Runtime {
 
   /** Every asynchronous call goes through here, so that it may finish after `close`, and its callbacks come first. */
   async run<Result>(work: (machine: Machine) => Promise<Result>): Promise<Result> {
-    const call = work(this.checkOpen().machine);
+    const call = work(this.checkOpen().machine).finally(this.#announceSignedUsers);
     this.#calls.add(call);
     try {
       return await call;
@@ -99,6 +106,12 @@ export class Runtime {
       this.flows.tellAll();
     }
   }
+
+  /** The call has been committed, so it must not fail over this. */
+  readonly #announceSignedUsers = (): Promise<void> =>
+    this.signedUsers.announce().catch((error: unknown) => {
+      this.warn(`The users whom our identity has signed could not be announced: ${String(error)}`);
+    });
 
   transact<Result>(work: Work<Result>): Promise<Result> {
     return this.run(({ database }) => database.transact(work));

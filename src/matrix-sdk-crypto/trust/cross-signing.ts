@@ -1,15 +1,11 @@
 // Our private cross-signing keys: making, importing and exporting them, and signing with them.
-import { KEY_LENGTH } from "../../crypto/public-key.js";
-import { withSecret } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
-import { Fields } from "../../matrix/formats/fields.js";
 import { getBackupKey, putBackupKey } from "../../matrix/machine/backup/records.js";
 import { dueUploads } from "../../matrix/machine/own-keys/publish.js";
 import { bootstrapCrossSigning, importIdentity } from "../../matrix/machine/trust/bootstrap.js";
 import type { CrossSigningKeys } from "../../matrix/machine/trust/cross-signing.js";
-import { getPrivateKeys, importPrivateKeys } from "../../matrix/machine/trust/private-keys.js";
+import { getPrivateKeys, importPrivateKeys, signTextAsMaster } from "../../matrix/machine/trust/private-keys.js";
 import { uploadBody, type SignedKey } from "../../matrix/machine/trust/signatures.js";
-import { PkSigning } from "../../pk/pk-signing.js";
 import type { Runtime } from "../runtime/runtime.js";
 import {
   CrossSigningBootstrapRequests,
@@ -123,15 +119,10 @@ export function importSecretsBundle(
 export function sign(runtime: Runtime, message: string): Promise<Signatures> {
   return runtime.run(async (machine) => {
     const { userId, deviceId } = machine.self;
-    const byKey = { [`ed25519:${deviceId}`]: await runtime.device.sign(message) };
-    const { master } = seedsOf(await machine.database.transact((tx) => getPrivateKeys(machine, tx)));
-    if (master !== undefined) {
-      const key = withSecret(new Fields(master, "STORE_CORRUPTED", "The master key").bytes(KEY_LENGTH), (seed) =>
-        PkSigning.fromSeed(seed),
-      );
-      byKey[`ed25519:${key.publicKey}`] = key.sign(message);
-      key.wipe();
-    }
+    const byKey = {
+      [`ed25519:${deviceId}`]: await runtime.device.sign(message),
+      ...(await machine.database.transact((tx) => signTextAsMaster(machine, tx, message))),
+    };
     return Signatures.fromJson({ [userId]: byKey });
   });
 }

@@ -1,8 +1,10 @@
 // Users' cross-signing identities.
 import { OlmError } from "../../errors.js";
+import type { JsonObject } from "../../matrix/formats/fields.js";
 import { roomRequestContent } from "../../matrix/formats/verification/events.js";
 import type { PublishedKeys } from "../../matrix/machine/devices/records.js";
 import { getUser, listedDevice, type User } from "../../matrix/machine/devices/users.js";
+import { crossSigningKeyObject, type Usage } from "../../matrix/machine/trust/cross-signing.js";
 import { pinMasterKey, verifyOwnIdentity, withdrawVerification } from "../../matrix/machine/trust/decisions.js";
 import { signMasterKey } from "../../matrix/machine/trust/signatures.js";
 import { hasPinChanged, isCrossSigned } from "../../matrix/machine/trust/status.js";
@@ -20,6 +22,11 @@ import { signatureUpload } from "./cross-signing.js";
 import { whenCurrent } from "./lists.js";
 
 const IDENTITY_WAIT_MS = 1000;
+
+/** A server may leave an object out, or pad it until it is too large to store. It is then given without signatures. */
+function keyJson(signed: JsonObject | undefined, { userId }: User, usage: Usage, key: string | undefined): string {
+  return JSON.stringify(signed ?? { ...crossSigningKeyObject(userId, usage, key ?? ""), ...(!key && { keys: {} }) });
+}
 
 /** @internal An identity as it was when it was looked up, and after the changes that were made through it. */
 export class Snapshot {
@@ -61,12 +68,14 @@ abstract class Identity extends Freeable {
 
   /** The signed key object, as JSON text. */
   get masterKey(): string {
-    return JSON.stringify(this.#snapshot.published.master);
+    const { user, masterKey, published } = this.#snapshot;
+    return keyJson(published.master, user, "master", masterKey);
   }
 
   /** The signed key object, as JSON text. */
   get selfSigningKey(): string {
-    return JSON.stringify(this.#snapshot.published.selfSigning);
+    const { user, published } = this.#snapshot;
+    return keyJson(published.selfSigning, user, "self_signing", user.trust.selfSigningKey);
   }
 
   isVerified(): boolean {
@@ -110,7 +119,8 @@ abstract class Identity extends Freeable {
 export class OwnUserIdentity extends Identity {
   /** The signed key object, as JSON text. */
   get userSigningKey(): string {
-    return JSON.stringify(this[INTERNAL].published.userSigning);
+    const { user, published } = this[INTERNAL];
+    return keyJson(published.userSigning, user, "user_signing", user.trust.userSigningKey);
   }
 
   /** Whether the server shows this device as signed by the identity. */
@@ -164,14 +174,15 @@ export class OtherUserIdentity extends Identity {
   }
 }
 
-/** A master key without the keys that it must have signed is no identity. */
+/** A master key without the keys that it must have signed is no identity, unless that would hide a change of identity. */
 export async function getIdentity(
   runtime: Runtime,
   userId: string,
 ): Promise<OwnUserIdentity | OtherUserIdentity | undefined> {
   const { user, published, ownKeys } = await whenCurrent(runtime, userId, IDENTITY_WAIT_MS);
-  if (user.masterKey === undefined || !published.master || !published.selfSigning) return undefined;
+  const isWhole = user.trust.selfSigningKey !== undefined && (!ownKeys || user.trust.userSigningKey !== undefined);
+  const isNews = hasPinChanged(user) || user.verification === "broken";
+  if (user.masterKey === undefined || !(isWhole || isNews)) return undefined;
   const snapshot = new Snapshot(runtime, user, user.masterKey, published);
-  if (!ownKeys) return new OtherUserIdentity(snapshot);
-  return published.userSigning && new OwnUserIdentity(snapshot);
+  return new (ownKeys ? OwnUserIdentity : OtherUserIdentity)(snapshot);
 }

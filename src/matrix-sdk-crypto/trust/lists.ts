@@ -1,30 +1,28 @@
 // Looking up users' devices, and asking the server for them.
-import { entriesOf, type JsonObject } from "../../matrix/formats/fields.js";
-import { isOutdated } from "../../matrix/machine/devices/lists.js";
+import * as lists from "../../matrix/machine/devices/lists.js";
 import { queryCall, queryRequest } from "../../matrix/machine/devices/query.js";
-import { getPublished, getUser, getUsers, type User } from "../../matrix/machine/devices/users.js";
+import { getPublished, getUser, getUsers } from "../../matrix/machine/devices/users.js";
 import { claimMissing } from "../../matrix/machine/olm/claims.js";
 import { ownDeviceKeys } from "../../matrix/machine/own-keys/own-device.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { RequestType } from "../enums.js";
 import type { Runtime } from "../runtime/runtime.js";
+import { isUserId, UserId } from "../values/ids.js";
 import { KeysClaimRequest, KeysQueryRequest } from "../values/requests.js";
 import { Device, UserDevices } from "./device.js";
 
 const CLAIM_WAIT_MS = 5000;
 
-/** Whether `outgoingRequests` has a query for the user, whose reply is worth waiting for. */
-const isPending = (user: User): boolean => user.trust.tracked && isOutdated(user) && user.queryFailedAt === undefined;
-
-export function lookUpUser({ machine }: Runtime, userId: string) {
+function lookUpUser({ machine }: Runtime, userId: string) {
   return async (tx: Transaction) => {
     const [user, published] = [await getUser(machine, tx, userId), await getPublished(tx, userId)];
-    return { user, published, ownKeys: userId === machine.self.userId ? await ownDeviceKeys(tx) : undefined };
+    const ownKeys = userId === machine.self.userId ? await ownDeviceKeys(tx) : undefined;
+    return { user, published, ownKeys, isPending: await lists.isQueryPending(tx, user) };
   };
 }
 
 export const whenCurrent = (runtime: Runtime, userId: string, timeoutMs: number) =>
-  runtime.run(() => runtime.readWhenQueried(timeoutMs, lookUpUser(runtime, userId), ({ user }) => !isPending(user)));
+  runtime.run(() => runtime.readWhenQueried(timeoutMs, lookUpUser(runtime, userId), ({ isPending }) => !isPending));
 
 export async function getUserDevices(
   runtime: Runtime,
@@ -47,7 +45,9 @@ export function getMissingSessions(runtime: Runtime, userIds: readonly string[])
   return runtime.run(async (machine) => {
     const read = async (tx: Transaction) => {
       const users = [...(await getUsers(machine, tx, userIds)).values()];
-      const isFinal = users.every((user) => !isPending(user) || user.devices.some(({ listed }) => listed));
+      let isFinal = true;
+      for (const user of users)
+        if (isFinal && !user.devices.some(({ listed }) => listed)) isFinal = !(await lists.isQueryPending(tx, user));
       return { isFinal, claims: await claimMissing(machine, tx, users) };
     };
     const { claims } = await runtime.readWhenQueried(CLAIM_WAIT_MS, read, ({ isFinal }) => isFinal);
@@ -68,13 +68,8 @@ export function queryKeysForUsers(runtime: Runtime, userIds: readonly string[]):
   return new KeysQueryRequest(id, JSON.stringify(queryCall([...userIds].sort()).body));
 }
 
-/** Nobody knows how old such a reply is, so a list that was outdated stays so. */
-export async function takeUnaskedReply({ machine }: Runtime, reply: JsonObject): Promise<void> {
-  const userIds = entriesOf(reply.device_keys).map(([userId]) => userId);
-  const users = await machine.database.transact((tx) => getUsers(machine, tx, userIds));
-  await queryRequest(
-    machine,
-    Array.from(users.values(), ({ userId, fetched }) => ({ userId, changes: fetched ?? 0 })),
-    false,
-  ).succeeded(reply);
-}
+export const trackedUsers = (runtime: Runtime): Promise<Set<UserId>> =>
+  runtime.run(async (machine) => {
+    const userIds = (await lists.trackedUsers(machine)).filter(isUserId);
+    return new Set(userIds.map((userId) => new UserId(userId)));
+  });

@@ -190,7 +190,6 @@ export class DeviceKeyId extends Freeable {
 /** For ids that come from the server, which the machine takes in any form. */
 export const isUserId = (id: unknown): boolean =>
   typeof id === "string" && orRefusal(() => new UserId(id)) instanceof UserId;
-export const isRoomId = (id: string): boolean => id.startsWith("!") && !id.includes("\0");
 
 export const userIdOf = (id: unknown): string => requireInstance(id, UserId, "The user id").toString();
 export const userIdsOf = (ids: unknown): string[] => requireInstances(ids, UserId, "the users").map(String);

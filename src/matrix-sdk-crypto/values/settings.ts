@@ -78,8 +78,9 @@ export class EncryptionSettings extends Freeable {
   get historyVisibility(): HistoryVisibility {
     return this.#fields.historyVisibility;
   }
-  set historyVisibility(value: HistoryVisibility) {
-    this.#fields.historyVisibility = value;
+  /** matrix-js-sdk gives `undefined` for a visibility that it does not know, which then shares no history. */
+  set historyVisibility(value: HistoryVisibility | undefined) {
+    this.#fields.historyVisibility = value ?? HistoryVisibility.Invited;
   }
 
   /** In microseconds. Default: a week. */

@@ -11,7 +11,7 @@ import { withProvedMark } from "./backup-room-tag.js";
 import { argumentsOf, Fields, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
 
-export { encryptBackupEntry, type BackupEntry };
+export type { BackupEntry };
 
 export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 

@@ -32,6 +32,9 @@ export function isId(value: unknown): value is string {
   return typeof value === "string" && value.length > 0 && value.length <= MAX_ID_LENGTH;
 }
 
+/** As lenient as ruma, whose clients refuse a whole key file or backup over one id that fails this. */
+export const isRoomId = (id: string): boolean => id.startsWith("!") && !id.includes("\0");
+
 /** Far deeper than any real object, and far short of any engine's stack. */
 export const MAX_DEPTH = 100;
 
@@ -39,6 +42,15 @@ export const MAX_DEPTH = 100;
 export function isTooDeep(value: unknown, depth: number): boolean {
   if (typeof value !== "object" || value === null) return false;
   return depth === MAX_DEPTH || Object.values(value).some((member) => isTooDeep(member, depth + 1));
+}
+
+/** The parser's own error is dropped, since it quotes the text. */
+export function parseAnyDepth(text: string, code: OlmErrorCode, subject: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new OlmError(code, `${subject} is not JSON`);
+  }
 }
 
 /** Reads the fields of untrusted JSON. A refusal names the field, never its value. */
@@ -49,14 +61,8 @@ export class Fields {
     private readonly subject: string,
   ) {}
 
-  /** The parser's own error is dropped, since it quotes the text. */
   static parse(text: string, code: OlmErrorCode, subject: string): Fields {
-    let value: unknown;
-    try {
-      value = JSON.parse(text);
-    } catch {
-      throw new OlmError(code, `${subject} is not JSON`);
-    }
+    const value = parseAnyDepth(text, code, subject);
     if (isTooDeep(value, 0)) throw new OlmError(code, `${subject} has more than ${MAX_DEPTH} levels of nesting`);
     return new Fields(value, code, subject);
   }
@@ -73,6 +79,11 @@ export class Fields {
   id(...path: string[]): string {
     const value = this.get(...path);
     return isId(value) ? value : this.refuse(path, `a string of 1 to ${MAX_ID_LENGTH} characters`);
+  }
+
+  roomId(...path: string[]): string {
+    const value = this.id(...path);
+    return isRoomId(value) ? value : this.refuse(path, "a room id");
   }
 
   integer(...path: string[]): number {

@@ -36,6 +36,8 @@ export interface Policy {
   readonly asksAboutSenders: boolean;
   /** Whether secrets are asked for only after a verification in which the other device vouched for our master key. */
   readonly asksOnlyTrustingDevices?: boolean;
+  /** Whether what others send must name its room by Matrix's grammar. Otherwise any text is an id. */
+  readonly checksRoomIds?: boolean;
 }
 
 /** A to-device event that has passed every check of the machine. */

@@ -29,11 +29,14 @@ export function beginSync(machine: Machine, news: SyncNews): Promise<string[]> {
   });
 }
 
-/** Takes in the to-device events and then the key counts, which may retire a key that those events needed. */
-export async function finishSync(machine: Machine, news: SyncNews): Promise<Received> {
+/**
+ * Takes in the to-device events and then the key counts, which may retire a key that those events needed.
+ * @param onlySigned Whether to act on no Olm event from a device that its owner has not signed.
+ */
+export async function finishSync(machine: Machine, news: SyncNews, onlySigned = false): Promise<Received> {
   try {
     return await machine.database.transact(async (tx) => {
-      const received = await receiveToDevice(machine, tx, news.toDevice);
+      const received = await receiveToDevice(machine, tx, news.toDevice, onlySigned);
       await noteKeySupply(machine, tx, news);
       for (const subject of machine.subjects) await subject.onSync?.(machine, tx);
       return received;

@@ -7,7 +7,7 @@ import * as theirs from "@matrix-org/matrix-sdk-crypto-wasm";
 import * as ours from "olm-ts/matrix-sdk-crypto";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
 import { EXCUSES } from "./differential/excuses.mjs";
-import { both, failsOr, readyToVerify, startSas } from "./support/pair.mjs";
+import { both, editReplies, failsOr, queryAgain, readyToVerify, startSas } from "./support/pair.mjs";
 import { ROOM } from "./support/peer.mjs";
 
 beforeAll(() => theirs.initAsync());
@@ -197,19 +197,47 @@ const rows = {
       return seen.map(({ what }) => what).filter((what) => what.endsWith("Updated"));
     },
   ],
-  "Becoming verified": [
-    true,
-    false,
-    async ({ api, network, alice, bob, crossSign, seen }) => {
+  "An incomplete identity": [
+    [true, false],
+    [false, true],
+    async ({ alice, bob, crossSign }) => {
       await crossSign();
       await alice.send(await (await alice.identity(bob)).verify());
-      const fresh = await network.logIn(api, alice.userId, "FRESH");
-      await fresh.track([bob.userId]);
-      seen.length = 0;
-      const { masterKey, self_signing_key, userSigningKey } = await alice.machine.exportCrossSigningKeys();
-      await fresh.machine.importCrossSigningKeys(masterKey, self_signing_key, userSigningKey);
-      expect((await fresh.identity(bob)).isVerified()).toBe(true);
-      return seen.some(({ what, value }) => what === "UserIdentityUpdated" && `${value[0]}` === bob.userId);
+      await queryAgain(alice);
+      editReplies(alice, "keys/query", (reply) => (reply.self_signing_keys = {}));
+      await bob.crossSign();
+      await alice.sync();
+      const identity = await alice.identity(bob);
+      return [identity.isVerified(), identity.hasVerificationViolation()];
+    },
+  ],
+  "A user who has left": [
+    0,
+    1,
+    async ({ api, alice, bob }) => {
+      await alice.machine.receiveSyncChangesMsc4186("[]", new api.DeviceLists([], [bob.user()]), new Map());
+      await alice.machine.updateTrackedUsers([bob.user()]);
+      return (await alice.machine.outgoingRequests()).length;
+    },
+  ],
+  "Restored keys": [
+    true,
+    false,
+    async ({ alice, bob }) => {
+      await alice.say([], {});
+      const [key] = JSON.parse(await alice.machine.exportRoomKeys(() => true));
+      const sessions = new Map([[key.session_id, key]]);
+      await bob.machine.importBackedUpRoomKeys(new Map([[bob.room(), sessions]]), () => undefined, "1");
+      return JSON.parse(await bob.machine.exportRoomKeys(() => true))[0]["m.shared_history"];
+    },
+  ],
+  "Deep nesting": [
+    false,
+    true,
+    async ({ bob }) => {
+      const content = { deep: JSON.parse("[".repeat(200) + "]".repeat(200)) };
+      const [{ rawEvent }] = await bob.receive([{ type: "org.example", sender: "@eve:x", content }]);
+      return rawEvent.includes("[null]");
     },
   ],
   "A key's sender improves": [

@@ -3,15 +3,19 @@ import * as theirs from "@matrix-org/matrix-sdk-crypto-wasm";
 import { IDBFactory } from "fake-indexeddb";
 import { MemoryStore } from "olm-ts/device";
 import * as ours from "olm-ts/matrix-sdk-crypto";
+import { changePickleKey, copyDevice, forgetRoom, inspectStore } from "olm-ts/migrate";
+import { IndexedDbStore } from "olm-ts/stores/indexeddb";
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
-import { Network } from "./support/peer.mjs";
+import { Database } from "../../../src/storage/database.js";
+import { jsonRecords } from "../../../src/storage/record-type.js";
+import { Network, ROOM } from "./support/peer.mjs";
 
 const KEY = new Uint8Array(32).fill(1);
+const PASSPHRASE = Buffer.from(KEY).toString("base64").replace("=", "");
 const USERS = ["@alice:x", "@bob:x"];
 const SECRETS = {
   "a key": (api, name = "app") => api.StoreHandle.openWithKey(name, KEY),
-  "a passphrase": (api, name = "app") =>
-    api.StoreHandle.open(name, Buffer.from(KEY).toString("base64").replace("=", "")),
+  "a passphrase": (api, name = "app") => api.StoreHandle.open(name, PASSPHRASE),
   "no secret": (api, name = "app") => api.StoreHandle.open(name),
 };
 const withKey = SECRETS["a key"];
@@ -166,6 +170,12 @@ describe("a store of the WebAssembly package", () => {
     return { alice, bob, event, key, closeTab, carryOn };
   }
 
+  async function inOldStore(suffix, name, ask) {
+    const resultOf = (request) => new Promise((resolve) => (request.onsuccess = () => resolve(request.result)));
+    const database = await resultOf(indexedDB.open(`app::matrix-sdk-crypto${suffix}`));
+    return resultOf(ask(database.transaction(name, "readwrite").objectStore(name))).finally(() => database.close());
+  }
+
   test.for(Object.keys(SECRETS))("with %s is left alone, and then taken over for good", async (name) => {
     const open = SECRETS[name];
     const { alice, bob, event, key, closeTab, carryOn } = await oldStore(open);
@@ -208,6 +218,39 @@ describe("a store of the WebAssembly package", () => {
     expect(await identityIn(withKey(ours))).toBe(key);
   });
 
+  test("keeps what it cannot carry over, as it was and with its cipher, before it deletes the old records", async () => {
+    const { alice, closeTab, carryOn } = await oldStore(withKey);
+    // Only a hash of this room's id is stored, and no key names it.
+    await alice.machine.setRoomSettings(alice.room("!quiet:x"), new theirs.RoomSettings());
+    closeTab();
+    const damaged = { pickled_session: Uint8Array.of(1, 2, 3) };
+    await inOldStore("", "inbound_group_sessions3", (records) => records.put(damaged, "damaged"));
+    await inOldStore("", "core", (records) => records.put("damaged", "private_identity"));
+    const [settings] = await inOldStore("", "room_settings", (records) => records.getAll());
+    const cipher = await inOldStore("-meta", "matrix-sdk-crypto", (records) => records.get("store_cipher"));
+
+    ours.configure({ takeOver: true });
+    const store = inMemory();
+    const commit = store.commit.bind(store);
+    const isLeftover = (name) => name.startsWith("json/takeover-leftover/");
+    store.commit = (change) =>
+      [...change.writes.keys()].some(isLeftover) ? Promise.reject(new Error("The disk is full")) : commit(change);
+    await expect(withKey(ours)).rejects.toThrow();
+    store.commit = commit;
+    await carryOn();
+
+    const kept = [];
+    for await (const { value } of (await Database.open(store, KEY)).scan(jsonRecords("takeover-leftover")))
+      kept.push([value.store, value.value]);
+    expect(Object.fromEntries(kept)).toEqual({
+      inbound_group_sessions3: { pickled_session: [1, 2, 3] },
+      core: "damaged",
+      room_settings: settings,
+      "matrix-sdk-crypto": cipher,
+    });
+    expect(await databases()).toEqual([["app::matrix-sdk-crypto", 1_000_001]]);
+  });
+
   test("is not taken from a tab that has it open, then or later", async () => {
     const { alice, closeTab } = await oldStore(withKey);
     const before = await databases();
@@ -228,5 +271,40 @@ describe("a store of the WebAssembly package", () => {
     for (const { value } of requests.mock.results) value.result?.close();
     await identityIn(withKey(ours));
     expect(await databases()).toEqual([["app::matrix-sdk-crypto", 1_000_001]]);
+  });
+});
+
+describe("the tools for keeping a store", () => {
+  const NEW_KEY = new Uint8Array(32).fill(2);
+  const withNewKey = (name = "app") => ours.StoreHandle.openWithKey(name, NEW_KEY);
+  const databaseOf = (name) => IndexedDbStore.open(`${name}::matrix-sdk-crypto`);
+  const pickleKeys = { "a key": KEY, "a passphrase": PASSPHRASE, "no secret": "olm-ts store without a secret" };
+
+  test.for(Object.keys(SECRETS))("reach one in IndexedDB that has %s", async (name) => {
+    const alice = await new Network().logIn(ours, USERS[0], "A", { openHandle: () => SECRETS[name](ours) });
+    await alice.say([USERS[0]], {});
+    const key = alice.machine.identityKeys.ed25519.toBase64();
+    const place = { store: await databaseOf("app"), pickleKey: pickleKeys[name] };
+    expect(await inspectStore(place)).toMatchObject({ identityKeys: { ed25519: key }, damaged: [] });
+    await expect(inspectStore({ ...place, pickleKey: "wrong" })).rejects.toMatchObject({ code: "BAD_PICKLE_KEY" });
+    expect((await forgetRoom(place, ROOM)).roomKeys).toBe(1);
+    expect((await alice.machine.roomKeyCounts()).total).toBe(0);
+
+    await changePickleKey(place, NEW_KEY);
+    await changePickleKey(place, NEW_KEY);
+    expect([await codeOf(SECRETS[name](ours)), await identityIn(withNewKey())]).toEqual(["BAD_PICKLE_KEY", key]);
+    expect((await inspectStore({ ...place, pickleKey: NEW_KEY })).damaged).toEqual([]);
+  });
+
+  test("move a device with a passphrase into IndexedDB, under a key and not under another passphrase", async () => {
+    const from = { store: inMemory(), pickleKey: PASSPHRASE };
+    const key = await identityIn(SECRETS["a passphrase"](ours));
+    const [store, onWarning] = [await databaseOf("moved"), vi.fn()];
+    const refused = [copyDevice(from, { store, pickleKey: "new" }), changePickleKey(from, "new")];
+    expect(await Promise.all(refused.map(codeOf))).toEqual(["INVALID_ARGUMENT", "INVALID_ARGUMENT"]);
+    await copyDevice(from, { store, pickleKey: NEW_KEY }, { onWarning });
+    expect([await codeOf(SECRETS["a passphrase"](ours)), onWarning.mock.calls]).toEqual(["STORE_MOVED", []]);
+    ours.configure({ openStore: undefined });
+    expect(await identityIn(withNewKey("moved"))).toBe(key);
   });
 });

@@ -26,6 +26,7 @@ test.for(classes)("%s has each member, of the same kind, and a test can replace 
     for (const [member, descriptor] of Object.entries(membersOf(part(theirs))))
       expect(kindOf(mine[member]), member).toEqual(kindOf(descriptor));
   }
+  expect(ours[name].name).toBe(name);
   expect(typeof ours[name].prototype[Symbol.dispose]).toBe("function");
   expect(classes.filter((other) => ours[name].prototype instanceof ours[other])).toEqual([]);
 });

@@ -76,11 +76,11 @@ export class Rehydration {
     const { sender, senderKey, text } = opened;
     const { payload, user, device, hasAttachedKeys } = await checkPayload(this.#machine, tx, text, opened, this.#self);
     if (payload.type === ROOM_KEY_EVENT) {
-      const ids = fieldsOf(await takeRoomKey(tx, user, senderKey, payload));
+      const ids = fieldsOf(await takeRoomKey(this.#machine, tx, user, senderKey, payload));
       return { roomId: ids.string("room_id"), sessionId: ids.string("session_id"), senderKey };
     }
     if (device && this.#machine.subjects.includes(history)) {
-      await takeOffer(tx, { ...payload, sender, olm: { user, device, hasAttachedKeys } });
+      await takeOffer(this.#machine, tx, { ...payload, sender, olm: { user, device, hasAttachedKeys } });
     }
     return undefined;
   }

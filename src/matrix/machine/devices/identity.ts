@@ -84,3 +84,14 @@ export function withIdentity(user: User, shown: ShownIdentity): User {
     },
   };
 }
+
+/** The signed objects to store. As with their keys, those that the server leaves out stay while the master key stands. */
+export function keptObjects(before: User, known: PublishedKeys, shown: ShownIdentity): ShownIdentity["objects"] {
+  if (shown.masterKey === undefined) return known;
+  if (shown.masterKey !== before.masterKey) return shown.objects;
+  return {
+    master: shown.objects.master,
+    selfSigning: shown.selfSigningKey === undefined ? known.selfSigning : shown.objects.selfSigning,
+    userSigning: shown.userSigningKey === undefined ? known.userSigning : shown.objects.userSigning,
+  };
+}

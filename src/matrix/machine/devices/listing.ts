@@ -6,7 +6,7 @@ import { isSignedBy } from "../../formats/signed-json.js";
 import type { TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
 import * as bounds from "./bounds.js";
-import { readShownIdentity, withIdentity } from "./identity.js";
+import { keptObjects, readShownIdentity, withIdentity } from "./identity.js";
 import { deviceFault, type DeviceFault, type KnownDevice, type PublishedDevice } from "./records.js";
 import type { PublishedKeys } from "./records.js";
 import { withMarks, type User } from "./users.js";
@@ -198,7 +198,7 @@ export async function mergeListing(
     dehydrated.map(({ deviceId }) => deviceId),
     { dehydrated: true },
   );
-  const objects = identity.masterKey === undefined ? known : identity.objects;
+  const objects = keptObjects(before, known, identity);
   return {
     user: { ...user, devices, refused: merge.refused, trust },
     published: { ...objects, devices: [...merge.published.values()] },

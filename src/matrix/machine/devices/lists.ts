@@ -62,7 +62,11 @@ export async function doubtLists(machine: Machine, tx: Transaction, userIds: rea
 export function trackUsers(machine: Machine, userIds: readonly string[]): Promise<void> {
   return machine.database.transact(async (tx) => {
     for (const user of (await getUsers(machine, tx, userIds)).values()) {
-      if (user.trust.tracked) continue;
+      if (user.trust.tracked) {
+        // One who has left is not asked for until they are needed again.
+        if (isOutdated(user) && !(await owedLists.get(tx, user.userId))) oweList(tx, user.userId);
+        continue;
+      }
       putUser(tx, { ...user, changes: user.changes + 1, trust: { ...user.trust, tracked: true } });
       oweList(tx, user.userId);
     }
@@ -73,6 +77,17 @@ export async function trackedUsers({ database }: Machine): Promise<string[]> {
   const userIds: string[] = [];
   for await (const { value } of database.scan(trustRecords)) if (value.tracked) userIds.push(value.userId);
   return userIds;
+}
+
+export async function markAllOutdated(machine: Machine): Promise<void> {
+  const userIds = await trackedUsers(machine);
+  await machine.database.transact((tx) => markOutdated(machine, tx, userIds, "fetch"));
+}
+
+/** Whether a query for the user is owed, whose reply is worth waiting for. */
+export async function isQueryPending(tx: Transaction, user: User): Promise<boolean> {
+  if (!user.trust.tracked || !isOutdated(user) || user.queryFailedAt !== undefined) return false;
+  return (await owedLists.get(tx, user.userId)) !== undefined;
 }
 
 const requestsFor = (machine: Machine, users: readonly User[], track: boolean): Request[] =>

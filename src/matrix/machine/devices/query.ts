@@ -71,6 +71,16 @@ export function queryRequest(machine: Machine, users: readonly Asked[], track: b
   };
 }
 
+/** A step, for a reply to a query that was not ours. Nobody knows how old it is, so a list that was outdated stays so. */
+export function takeUnaskedReply(machine: Machine, reply: unknown): Promise<void> {
+  const userIds = entriesOf(field(reply, "device_keys")).map(([userId]) => userId);
+  return machine.database.transact(async (tx) => {
+    const users = await getUsers(machine, tx, userIds);
+    const asked = Array.from(users.values(), ({ userId, fetched }) => ({ userId, changes: fetched ?? 0 }));
+    await takeIn(machine, tx, asked, reply, false);
+  });
+}
+
 export const hasServerFailed = (reply: unknown, userId: string): boolean =>
   reply === undefined || field(reply, "failures", userId.slice(userId.indexOf(":") + 1)) !== undefined;
 

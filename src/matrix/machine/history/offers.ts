@@ -10,12 +10,16 @@ import { offerListRecords, offerRecords, type BundleOffer } from "./records.js";
 const MAX_OFFERS_PER_SENDER = 500;
 
 /** Says whether the event tells of a bundle. */
-export async function takeOffer(tx: Transaction, { type, content, sender, olm }: Incoming): Promise<boolean> {
+export async function takeOffer(
+  { policy }: Machine,
+  tx: Transaction,
+  { type, content, sender, olm }: Incoming,
+): Promise<boolean> {
   if (!BUNDLE_EVENTS.includes(type)) return false;
   if (!olm) throw new OlmError("BAD_EVENT", "A key bundle came unencrypted, and was ignored");
   if (!olm.hasAttachedKeys) throw new OlmError("BAD_EVENT", "A key bundle came without sender_device_keys");
   const fields = new Fields(content, "BAD_EVENT", "The key bundle event");
-  const roomId = fields.id("room_id");
+  const roomId = policy.checksRoomIds ? fields.roomId("room_id") : fields.id("room_id");
   const { curve25519, ed25519 } = olm.device;
   const [key, listKey] = [tx.key(offerRecords, roomId, sender), tx.key(offerListRecords, sender)];
   tx.put(key, { roomId, sender, curve25519, ed25519, ...readBundleFile(fields.object("file")) });
@@ -26,7 +30,7 @@ export async function takeOffer(tx: Transaction, { type, content, sender, olm }:
   return true;
 }
 
-export const history: Subject = { onToDevice: (_machine, tx, event) => takeOffer(tx, event) };
+export const history: Subject = { onToDevice: takeOffer };
 
 /** The sender may not be one to trust: `importBundle` judges that. */
 export function getOffer({ database }: Machine, roomId: string, sender: string): Promise<BundleOffer | undefined> {

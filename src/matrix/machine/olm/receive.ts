@@ -21,6 +21,7 @@ import { noteWedged } from "./owed-messages.js";
 import { readOlmEvent, type OlmEvent } from "./payload.js";
 import { hashOf, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "./records.js";
+import { isTrustedEnough } from "./required-trust.js";
 import { checkPayload, spendEventQuota } from "./sender.js";
 import { noteOwner, receiveFrom } from "./sessions.js";
 import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
@@ -44,7 +45,9 @@ export interface Decrypted {
 }
 
 type Verdict = (
-  Decrypted | { readonly kind: "plain" | "waiting" } | { readonly kind: "failed"; readonly error: OlmError }
+  | Decrypted
+  | { readonly kind: "plain" | "waiting" | "untrusted" }
+  | { readonly kind: "failed"; readonly error: OlmError }
 ) & {
   /** Why a subject did not act on an event that was otherwise in order. */
   readonly refusal?: OlmError | undefined;
@@ -77,6 +80,7 @@ export async function receiveToDevice(
   machine: Machine,
   tx: Transaction,
   events: readonly unknown[],
+  onlySigned: boolean,
 ): Promise<Received> {
   const released: Outcome[] = [];
   await releaseWaiting(machine, tx, async (userId, item) => {
@@ -96,7 +100,9 @@ export async function receiveToDevice(
 
   const [outcomes, slice] = [new Array<Outcome>(), new TimeSlice()];
   for (const { event, olm } of items) {
-    const verdict = olm ? receiveOlm(machine, tx, olm) : tx.savepoint(() => receivePlain(machine, tx, event));
+    const verdict = olm
+      ? receiveOlm(machine, tx, olm, onlySigned)
+      : tx.savepoint(() => receivePlain(machine, tx, event));
     outcomes.push({ ...(await verdict.catch(failed)), event });
     await slice.yieldIfOver();
   }
@@ -131,6 +137,7 @@ async function receiveOlm(
   machine: Machine,
   tx: Transaction,
   olmEvent: (OlmEvent & { hash: string }) | OlmError,
+  onlySigned: boolean,
 ): Promise<Verdict> {
   if (olmEvent instanceof OlmError) throw olmEvent;
   const { sender, senderKey } = olmEvent;
@@ -139,7 +146,7 @@ async function receiveOlm(
   if (earlier) return decrypted(user, senderKey, earlier, undefined, true);
   // Outside the savepoint, since an event that is refused has cost as much.
   await spendEventQuota(tx, sender);
-  return tx.savepoint(() => openOlm(machine, tx, olmEvent, user, key));
+  return tx.savepoint(() => openOlm(machine, tx, olmEvent, user, key, onlySigned));
 }
 
 /** Throws if the payload fails a check, which also takes back the Olm step. */
@@ -149,6 +156,7 @@ async function openOlm(
   olmEvent: OlmEvent,
   before: User,
   key: RecordKey<Receipt>,
+  onlySigned: boolean,
 ): Promise<Verdict> {
   const { sender, senderKey, message } = olmEvent;
   const maxSteps = (await quotaLeft(tx, sender, "undecryptable")) > 0 ? Infinity : SUSPECT_CHAIN_STEPS;
@@ -173,8 +181,12 @@ async function openOlm(
 
   let taken: { receipt: Receipt; refusal?: OlmError | undefined };
   if (payload.type === ROOM_KEY_EVENT) {
-    taken = { receipt: { ...payload, content: await takeRoomKey(tx, user, senderKey, payload) } };
+    taken = { receipt: { ...payload, content: await takeRoomKey(machine, tx, user, senderKey, payload) } };
   } else if (device && (device.listed || hasAttachedKeys)) {
+    if (onlySigned && !isTrustedEnough(user, device, payload.type)) {
+      tx.put(key, { type: CONSUMED, content: {}, ed25519: payload.ed25519 });
+      return { kind: "untrusted" };
+    }
     taken = await dispatchOverOlm(machine, tx, payload, { user, device, hasAttachedKeys });
   } else {
     const content = { algorithm: OLM, sender_key: senderKey, ciphertext: { [machine.self.curve25519]: message } };

@@ -1,6 +1,9 @@
+// How far to believe the sender of an Olm event.
 import { ROOM_KEY_EVENT, WITHHELD_EVENT } from "../../formats/algorithms.js";
+import type { KnownDevice } from "../devices/records.js";
+import type { User } from "../devices/users.js";
 import { levelOf } from "../rooms/senders.js";
-import type { Decrypted } from "./receive.js";
+import { isDeviceVerified } from "../trust/status.js";
 
 /** They have checks of their own, or are how a device comes to be trusted. */
 const isExempt = (type: string): boolean =>
@@ -8,11 +11,11 @@ const isExempt = (type: string): boolean =>
   type.startsWith("m.key.verification.");
 
 /** Whether an Olm event is for an application that listens only to devices that their owners have signed. */
-export function isTrustedEnough({ user, device, payload, receipt }: Decrypted): boolean {
+export function isTrustedEnough(user: User, device: KnownDevice, type: string): boolean {
   const level = levelOf(user, device);
-  return (
-    level === "cross-signed" ||
-    level === "verified" ||
-    isExempt(typeof payload?.type === "string" ? payload.type : receipt.type)
-  );
+  return level === "cross-signed" || level === "verified" || isExempt(type);
 }
+
+/** Our own mark on a device outlives its logout, for the sake of its old messages, but does not cover new ones. */
+export const isSenderVerified = (user: User, device: KnownDevice): boolean =>
+  isDeviceVerified(user, device) && (device.listed || levelOf(user, device) === "verified");

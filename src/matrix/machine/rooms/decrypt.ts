@@ -33,6 +33,8 @@ export interface ReadingRules {
   readonly readsState: boolean;
   /** Whether an event of another user may come under a room key of this one. */
   readonly mayCarryOthers: (keyOwner: string) => boolean;
+  /** Whether such an event is shown as suspect, and so may be a copy that must not shut out the original. */
+  readonly suspectsOthers?: boolean;
 }
 
 export interface DecryptedEvent extends Omit<DecryptedGroupMessage, "plaintext"> {
@@ -105,7 +107,7 @@ async function checkEvent(
     seen: { roomId, sessionId, messageIndex: key.messageIndex, eventId: event.eventId, timestamp: event.timestamp },
     key: seenKey,
     sender: event.sender,
-    isBound: sender.owner !== undefined || sender.device !== undefined,
+    isBound: owner === event.sender ? (sender.owner ?? sender.device) !== undefined : !rules.suspectsOthers,
     claimed: { curve25519: key.senderKey, ed25519: key.keysClaimed.ed25519 },
   });
   const reason = shortfallOf(sender, !isTrusted(key.origin), rules.required);

@@ -63,6 +63,7 @@ export function addRoomKeyFrom(tx: Transaction, user: User, offered: OfferedRoom
 
 /** Takes in the payload of an `m.room_key`. Gives its content without the key. */
 export async function takeRoomKey(
+  { policy }: Machine,
   tx: Transaction,
   user: User,
   senderKey: string,
@@ -70,7 +71,7 @@ export async function takeRoomKey(
 ): Promise<JsonObject> {
   const fields = new Fields(payload.content, "BAD_EVENT", "The room key");
   fields.algorithm(MEGOLM, "algorithm");
-  const roomId = fields.id("room_id");
+  const roomId = policy.checksRoomIds ? fields.roomId("room_id") : fields.id("room_id");
   const sessionId = await addRoomKeyFrom(tx, user, {
     roomId,
     senderKey,

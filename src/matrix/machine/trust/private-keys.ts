@@ -113,15 +113,28 @@ export async function deletePrivateKeys(machine: Machine, tx: Transaction): Prom
   announce(machine, tx, { type: "identity", userId: machine.self.userId });
 }
 
-/** Adds the signature of one of our cross-signing keys. Undefined if we do not hold it. */
-export async function signAs(machine: Machine, tx: Transaction, usage: Usage, object: JsonObject) {
+/** Lends one of our cross-signing keys to `use`. Undefined if we do not hold it. */
+async function withSigner<Result>(
+  machine: Machine,
+  tx: Transaction,
+  usage: Usage,
+  use: (key: PkSigning) => Result | Promise<Result>,
+): Promise<Result | undefined> {
   const [keys, name] = [await getPrivateKeys(machine, tx), secretNameOf(usage)];
   if (keys[name] === undefined) return undefined;
   const seed = new Fields(keys, "STORE_CORRUPTED", "The record").bytes(KEY_LENGTH, name);
   const key = withSecret(seed, (bytes) => PkSigning.fromSeed(bytes));
   try {
-    return await signWith(machine, key, object);
+    return await use(key);
   } finally {
     key.wipe();
   }
 }
+
+/** Adds the signature of one of our cross-signing keys. Undefined if we do not hold it. */
+export const signAs = (machine: Machine, tx: Transaction, usage: Usage, object: JsonObject) =>
+  withSigner(machine, tx, usage, (key) => signWith(machine, key, object));
+
+/** The master key's signature of any text, under its key id. Undefined if we do not hold it. */
+export const signTextAsMaster = (machine: Machine, tx: Transaction, text: string) =>
+  withSigner(machine, tx, "master", (key) => ({ [`ed25519:${key.publicKey}`]: key.sign(text) }));

@@ -16,8 +16,6 @@ const DROPPED = {
     (value[0].length === 0 || step === "logIn" || !(isQuery(during) || during.value === "trusted")),
   "A key's sender improves": ({ what, during }) =>
     what === "RoomKeyUpdated" && (isQuery(during) || ["decrypted", "info"].includes(during.value)),
-  "Becoming verified": ({ step, what, during }) =>
-    step === "recover" && what === "UserIdentityUpdated" && !isQuery(during),
   "After a verification": ({ step, what, value, during }) =>
     step === "verify" && (isQuery(during) || what === "UserIdentityUpdated" || (what === "call" && value === "info")),
   "A cancellation is not answered": ({ what, value, earlier }) =>

@@ -65,3 +65,25 @@ export async function startSas({ alice, bob, settle }, [request, asked]) {
   await settle();
   return [first, second];
 }
+
+/** Has the server edit its replies to a peer's requests whose path has `part`. */
+export function editReplies(peer, part, edit) {
+  const { transport } = peer;
+  peer.transport = async (request) => {
+    const reply = structuredClone(await transport(request));
+    if (request.path.includes(part)) edit(reply);
+    return reply;
+  };
+}
+
+/** A to-device event over Olm, as the server would give it. */
+export async function olmEvent(from, to, type, content) {
+  await from.send(await from.machine.getMissingSessions([from.user(to.userId)]));
+  const encrypted = await (await from.device(to)).encryptToDeviceEvent(type, content);
+  return { type: "m.room.encrypted", sender: from.userId, content: JSON.parse(encrypted) };
+}
+
+export async function queryAgain(peer) {
+  await peer.machine.markAllTrackedUsersAsDirty();
+  await peer.flush();
+}

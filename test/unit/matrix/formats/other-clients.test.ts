@@ -7,7 +7,7 @@ import { afterEach, describe, expect, it, vi } from "vitest";
 import { exportedRoomKeyOf } from "../../../../src/device/megolm/key-transfer.js";
 import { mergeRoomKeys } from "../../../../src/device/megolm/room-key.js";
 import { readRoomKey } from "../../../../src/device/megolm/room-keys.js";
-import { encryptBackupEntry } from "../../../../src/matrix/formats/backup.js";
+import { encryptBackupEntry } from "../../../../src/matrix/formats/backup-entry.js";
 import { decryptAttachmentSync, encryptAttachmentSync } from "../../../../src/matrix/formats/blocking.js";
 import { collect, group, open, ROOM } from "../../../support/device.mjs";
 import { codeOf } from "../../../support/errors.mjs";

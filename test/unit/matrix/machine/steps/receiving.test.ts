@@ -293,21 +293,16 @@ describe("waiting events", () => {
 });
 
 describe("an application that listens only to signed devices", () => {
-  const hears = (type, verification, signedBy, payload = { type }) =>
-    isTrustedEnough({
-      user: userOf({ masterKey: "key", verification }),
-      device: known("A", { signedBy }),
-      payload,
-      receipt: { type: payload ? "m.dummy" : type },
-    });
+  const hears = (type, verification, signedBy) =>
+    isTrustedEnough(userOf({ masterKey: "key", verification }), known("A", { signedBy }), type);
 
   it("hears those, unless their user's verification is broken", () => {
     expect(["unverified", "verified", "broken"].map((state) => hears("t", state, "key"))).toEqual([true, true, false]);
-    expect([hears("t", "verified"), hears("m.secret.send", "verified", undefined, null)]).toEqual([false, false]);
+    expect([hears("t", "verified"), hears("m.secret.send", "verified")]).toEqual([false, false]);
   });
 
   it.each(["m.room_key", "m.room_key.withheld", "m.room_key_request", "m.secret.request", "m.key.verification.start"])(
     "hears %s from any",
-    (type) => expect([hears(type, "unverified"), hears(type, "unverified", undefined, null)]).toEqual([true, true]),
+    (type) => expect(hears(type, "unverified")).toBe(true),
   );
 });
