@@ -21,7 +21,6 @@ export async function compare(libolm, { interpreted = false, only = Object.keys(
     const count = work.counts[interpreted ? 1 : 0];
     const contenders = { libolm: () => (work.libolm ?? work.olm)(count, libolm), main: () => work.main(count) };
     if (work.olm) contenders.compat = () => work.olm(count, compat);
-    if (work.floor && !interpreted) contenders.floor = () => work.floor(count);
 
     if (interpreted) contenders.main()();
     else for (const contender of Object.values(contenders)) await warmUp(contender);

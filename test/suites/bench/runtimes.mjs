@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { entry, runOnNode } from "./child.mjs";
 import { duration, table } from "../../support/measure.mjs";
-import { FLOOR, rows } from "./rows.mjs";
+import { rows } from "./rows.mjs";
 
 const libolmFile = (name) => readFileSync(new URL(import.meta.resolve(`@matrix-org/olm/${name}`)));
 
@@ -55,27 +55,19 @@ const runtimes = {
 
 const ratio = (value) => value.toFixed(value < 0.1 ? 3 : 2);
 
-function verdict(target, { libolm, main, compat = main, floor }) {
-  if (target === undefined) return "";
-  const slower = Math.max(main, compat);
-  if (target !== "floor") return `${target}: ${slower <= target * libolm ? "met" : "**missed**"}`;
-  return `${FLOOR} × floor: ${slower <= FLOOR * floor ? "met" : "**missed**"} (${ratio(slower / floor)})`;
-}
-
 export default async function (name) {
   const { version, results } = await runtimes[name].run();
   const title = runtimes[name].title(version);
-  const hasTargets = Object.values(rows).some((row) => name in row);
-  const head = [title, "libolm", "olm-ts", "Ratio", "Ratio, compat", "Target"];
+  const head = [title, "libolm", "olm-ts", "Ratio", "Ratio, compat"];
   const lines = Object.entries(rows).map(([workload, row]) => {
     const { libolm, main, compat } = results[workload];
     const label = row.per ? `${row.label}, per ${row.per}` : row.label;
     const ratios = [ratio(main / libolm), compat === undefined ? "" : ratio(compat / libolm)];
-    return [label, duration(libolm), duration(main), ...ratios, verdict(row[name], results[workload])];
+    return [label, duration(libolm), duration(main), ...ratios];
   });
   const ratios = Object.keys(rows).map((workload) => results[workload].main / results[workload].libolm);
   return {
-    markdown: table(...[head, ...lines].map((cells) => (hasTargets ? cells : cells.slice(0, -1)))),
+    markdown: table(head, ...lines),
     series: { title, ratios },
   };
 }

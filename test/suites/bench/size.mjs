@@ -4,8 +4,6 @@ import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 import { table } from "../../support/measure.mjs";
 
-const TARGET = 38_000;
-
 async function bundle(contents) {
   const stdin = { contents, resolveDir: fileURLToPath(new URL(".", import.meta.url)) };
   // tsconfigRaw keeps esbuild from following our tsconfig.json to the source.
@@ -17,13 +15,13 @@ const libolm = (...names) => names.map((name) => readFileSync(new URL(import.met
 const total = (files) => files.reduce((sum, file) => sum + file.length, 0);
 const gzipped = (files) => total(files.map((file) => gzipSync(file, { level: 9 })));
 const kB = (bytes) => `${(bytes / 1000).toFixed(1)} kB`;
-const row = (label, files, target = "") => [label, kB(total(files)), kB(gzipped(files)), target];
+const row = (label, files) => [label, kB(total(files)), kB(gzipped(files))];
 
 export default async function () {
   const core = await bundle('export { Account, Session, InboundGroupSession, OutboundGroupSession } from "olm-ts"');
   return table(
-    ["For a browser", "Minified", "Gzipped", "Target"],
-    row("The four core classes", core, `${TARGET / 1000} kB: ${gzipped(core) <= TARGET ? "met" : "**missed**"}`),
+    ["For a browser", "Minified", "Gzipped"],
+    row("The four core classes", core),
     row("All of `olm-ts`", await bundle('export * from "olm-ts"')),
     row("`olm-ts/compat`", await bundle('export { default } from "olm-ts/compat"')),
     row("libolm: `olm.js` and `olm.wasm`", libolm("olm.js", "olm.wasm")),

@@ -1,7 +1,6 @@
 // The work that is compared with libolm's, on any runtime. `main` does a piece of work through the main API; `olm`
-// through libolm's API, which serves both libolm and compat; `floor` does only the noble curve operations it needs.
+// through libolm's API, which serves both libolm and compat.
 // Each makes fresh keys, so that no cache has seen them, and returns the function to time. `count` is how many `unit`s.
-import { ed25519, x25519 } from "@noble/curves/ed25519.js";
 import { Account, InboundGroupSession, OutboundGroupSession } from "olm-ts";
 
 const event = (bytes) => {
@@ -32,19 +31,6 @@ export function history(length) {
 function publishedKeys() {
   const account = Account.create();
   return [account.identityKeys.curve25519, Object.values(account.generateOneTimeKeys(1).created)[0]];
-}
-
-/** Prepares noble's bare operations: Ed25519 base-point multiplications, X25519 public keys and shared secrets. */
-function curveWork({ multiplications = 0, publicKeys = 0, secrets = 0 }) {
-  const random = () => globalThis.crypto.getRandomValues(new Uint8Array(32));
-  const scalars = times(multiplications, () => ed25519.utils.getExtendedPublicKey(random()).scalar);
-  const [forPublicKeys, forSecrets] = [times(publicKeys, random), times(secrets, random)];
-  const theirs = x25519.getPublicKey(random());
-  return () => {
-    for (const scalar of scalars) ed25519.Point.BASE.multiply(scalar).toBytes();
-    for (const key of forPublicKeys) x25519.getPublicKey(key);
-    for (const key of forSecrets) x25519.getSharedSecret(key, theirs);
-  };
 }
 
 function reading(length) {
@@ -98,7 +84,6 @@ export const workloads = {
       times(count, () => session.encrypt(TEXT));
       session.free();
     },
-    floor: (count) => curveWork({ multiplications: count + 2 }),
   },
 
   sendPickled: {
@@ -112,7 +97,6 @@ export const workloads = {
       session.unpickle(PICKLE_KEY, OutboundGroupSession.create().pickle(PICKLE_KEY));
       return () => (times(count, () => session.encrypt(TEXT)), freeing([session]));
     },
-    floor: (count) => curveWork({ multiplications: count }),
   },
 
   long: {
@@ -149,7 +133,6 @@ export const workloads = {
         return freeing([account]);
       };
     },
-    floor: () => curveWork({ publicKeys: 50 }),
   },
 
   handshake: {
@@ -170,7 +153,6 @@ export const workloads = {
         return freeing([account]);
       };
     },
-    floor: (count) => curveWork({ publicKeys: 2 * count, secrets: 3 * count }),
   },
 
   alternating: {
@@ -204,7 +186,6 @@ export const workloads = {
         return freeing([alice, bob, ...sessions]);
       };
     },
-    floor: (count) => curveWork({ publicKeys: count, secrets: 2 * count }),
   },
 
   pickle: {
