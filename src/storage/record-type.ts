@@ -1,4 +1,4 @@
-// What the plaintext of a record is made of: the elements of libolm's pickles, and text. See docs/store-format.md.
+// What the plaintext of a record is made of: the elements of libolm's pickles, and text. See docs/reference/formats.md.
 import { byteAt, fromCodeUnits, wipe, withSecret } from "../encoding/bytes.js";
 import type { Reader } from "../pickle/binary.js";
 

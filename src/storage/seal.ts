@@ -1,4 +1,4 @@
-// The envelope of every record, and the header that holds the keys to the rest. See docs/store-format.md.
+// The envelope of every record, and the header that holds the keys to the rest. See docs/reference/formats.md.
 import { hkdfSha256 } from "../crypto/hash.js";
 import { keyedHmacSha256, type KeyedHmac } from "../crypto/keyed-hmac.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";

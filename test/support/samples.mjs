@@ -4,11 +4,8 @@ const root = new URL("../../", import.meta.url);
 
 /** Every fenced block of the manual: `{ page, line, info, code }`, where `info` follows the opening fence. */
 export function codeBlocks() {
-  const pages = ["./", "docs/", "docs/examples/", "vectors/"].flatMap((folder) =>
-    readdirSync(new URL(folder, root))
-      .filter((name) => name.endsWith(".md"))
-      .map((name) => folder.replace("./", "") + name),
-  );
+  const manual = readdirSync(new URL("docs/", root), { recursive: true }).filter((name) => name.endsWith(".md"));
+  const pages = ["README.md", "CONTRIBUTING.md", "vectors/README.md", ...manual.sort().map((name) => `docs/${name}`)];
   return pages.flatMap((page) => {
     const text = readFileSync(new URL(page, root), "utf8");
     return [...text.matchAll(/^ *```(.*)\n([^]*?)^ *```$/gm)].map((match) => ({

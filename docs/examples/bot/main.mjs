@@ -1,4 +1,14 @@
 // Runs the bot: against a homeserver if HOMESERVER is set, and otherwise in memory, with you as the other member.
+//
+//   HOMESERVER, ACCESS_TOKEN  A login that no other client has used.
+//   PICKLE_KEY                Encrypts the database. Make it once, with `openssl rand -base64 32`. It is not decoded.
+//   DATABASE                  The SQLite file, by default bot.db. It needs Node 22.13 or later, or better-sqlite3@12.
+//   SYNC                      classic (the default) or sliding. Keep to one for each database.
+//   OPERATOR                  The one user who may verify the bot, which then shows the emoji in the terminal.
+//   RECOVERY_KEY              Cross-signs a new login and reads the old messages. Without it, the bot sets a new account
+//                             up, and writes this key to bot.db.recovery-key.
+//
+// Having nobody to ask, the bot logs a changed master key and accepts it. A client must leave that to its user.
 import { appendFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { MemoryStore, OlmDevice } from "olm-ts/device";

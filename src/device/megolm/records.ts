@@ -1,4 +1,5 @@
-// The records of Megolm sessions and of the events they opened. These layouts are permanent: see docs/store-format.md.
+// The records of Megolm sessions and of the events they opened. These layouts are permanent: see
+// docs/reference/formats.md.
 import type { Reader } from "../../pickle/binary.js";
 import { MEGOLM_RATCHET_LENGTH } from "../../state/megolm.js";
 import type { InboundGroupState, MegolmRatchet, OutboundGroupState } from "../../state/megolm.js";

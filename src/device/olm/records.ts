@@ -1,4 +1,4 @@
-// The records of the account and of Olm sessions. These layouts are permanent: see docs/store-format.md.
+// The records of the account and of Olm sessions. These layouts are permanent: see docs/reference/formats.md.
 import type { Reader } from "../../pickle/binary.js";
 import type { AccountState, OneTimeKey } from "../../state/account.js";
 import type { SessionState } from "../../state/session.js";

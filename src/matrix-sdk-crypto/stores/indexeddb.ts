@@ -1,5 +1,5 @@
 // The IndexedDB database of a store. It has the name that the WebAssembly package gives its own, which is the one that
-// matrix-js-sdk deletes at a logout. Its version says whose it is. See docs/store-format.md.
+// matrix-js-sdk deletes at a logout. Its version says whose it is. See docs/reference/formats.md.
 import { OlmError } from "../../errors.js";
 import { DATABASE_SUFFIX, META_SUFFIX } from "../../migrate/clients/rust-sdk/database-names.js";
 import { liveStores, openIfPresent } from "../../migrate/media/object-stores.js";

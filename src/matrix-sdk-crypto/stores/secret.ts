@@ -1,4 +1,4 @@
-// From what the application knows to the key that seals a store. See docs/store-format.md.
+// From what the application knows to the key that seals a store. See docs/reference/formats.md.
 import { encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";

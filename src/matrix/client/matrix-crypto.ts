@@ -194,7 +194,7 @@ export class MatrixCrypto extends Opaque {
    * `SENDER_MISMATCH`; `ROOM_MISMATCH`; `REPLAYED_MESSAGE`; or whatever `InboundGroupSession.decrypt` throws.
    * @example
    * ```ts
-   * const { type, content, trust } = await e2ee.decryptRoomEvent(roomId, event);
+   * const { type, content, trust } = await e2ee.decryptRoomEvent(roomId, encryptedEvent);
    * ```
    */
   async decryptRoomEvent(roomId: string, event: object, options?: DecryptOptions): Promise<RoomEvent> {

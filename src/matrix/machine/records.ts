@@ -1,4 +1,4 @@
-// How the machine's records are declared. Their layouts are permanent: see docs/store-format.md.
+// How the machine's records are declared. Their layouts are permanent: see docs/reference/formats.md.
 import { jsonRecords, type RecordType } from "../../storage/record-type.js";
 import type { DeviceAddress } from "../formats/device-keys.js";
 import { entriesOf, Fields, itemsOf } from "../formats/fields.js";

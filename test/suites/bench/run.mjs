@@ -4,9 +4,10 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { format, resolveConfig } from "prettier";
+import { headlineOf } from "./headline.mjs";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const page = path("../../../docs/performance.md");
+const page = path("../../../docs/reference/performance.md");
 
 const charted = ["node", "portable", "chromium", "hermes"];
 const modules = {
@@ -38,12 +39,12 @@ function readArguments() {
 
 const tidy = async (markdown) => format(markdown, { ...(await resolveConfig(page)), filepath: page });
 
-async function writeSection(name, markdown) {
-  const text = readFileSync(page, "utf8");
+async function writeSection(file, name, markdown) {
+  const text = readFileSync(file, "utf8");
   const [open, close] = [`<!-- bench:${name} -->`, `<!-- /bench:${name} -->`];
   const [start, end] = [text.indexOf(open), text.indexOf(close)];
-  if (start < 0 || end < start) throw new Error(`docs/performance.md lacks ${open} followed by ${close}`);
-  writeFileSync(page, await tidy(`${text.slice(0, start)}${open}\n\n${markdown}\n\n${text.slice(end)}`));
+  if (start < 0 || end < start) throw new Error(`${file} lacks ${open} followed by ${close}`);
+  writeFileSync(file, await tidy(`${text.slice(0, start)}${open}\n\n${markdown}\n\n${text.slice(end)}`));
 }
 
 const { values, positionals } = readArguments();
@@ -57,12 +58,14 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(modules)) 
   const markdown = result.markdown ?? result;
   if (result.series) series.set(name, result.series);
   console.log(`## ${name} (measured in ${Math.round((Date.now() - start) / 1000)} s)\n\n${await tidy(markdown)}`);
-  if (values.write) await writeSection(name, markdown);
+  if (values.write) await writeSection(page, name, markdown);
 }
+
+if (values.write) await writeSection(path("../../../README.md"), "headline", headlineOf(readFileSync(page, "utf8")));
 
 if (values.write && series.size === charted.length) {
   const { drawChart } = await import("./chart.mjs");
-  writeFileSync(path("../../../docs/performance.svg"), drawChart(charted.map((name) => series.get(name))));
+  writeFileSync(path("../../../docs/reference/performance.svg"), drawChart(charted.map((name) => series.get(name))));
 } else if (values.write && series.size > 0) {
   console.log(`The chart was not redrawn: it needs ${charted.join(", ")} in one run.`);
 }

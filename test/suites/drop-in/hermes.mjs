@@ -1,4 +1,4 @@
-// matrix-js-sdk on our entry, bundled by Metro as docs/react-native.md says, on Hermes.
+// matrix-js-sdk on our entry, bundled by Metro as docs/guides/react-native.md says, on Hermes.
 import assert from "node:assert/strict";
 import { cpSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";

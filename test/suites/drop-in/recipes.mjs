@@ -1,4 +1,4 @@
-// Follows each recipe of docs/matrix-js-sdk.md, with the settings read from it.
+// Follows each recipe of docs/guides/matrix-js-sdk.md, with the settings read from it.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync } from "node:fs";

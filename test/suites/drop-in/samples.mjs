@@ -1,4 +1,4 @@
-// The example bot and the Expo page's sample talk to a client on the WebAssembly package, before and after a restart.
+// The example bot and the guides' programs talk to a client on the WebAssembly package, before and after a restart.
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
@@ -18,6 +18,8 @@ await alice.start(login);
 
 const project = new Project({
   "bot.mjs": readFileSync(fromRoot("docs/examples/js-sdk-bot/bot.mjs")),
+  "hello.mjs": sampleWith("ROOM_ID"),
+  "store.key": randomBytes(32),
   "hook.mjs": sampleWith("registerHooks"),
   "matrix.mjs": sampleWith("expo-sqlite"),
   "app.mjs": `import { say, start } from "./matrix.mjs";
@@ -65,8 +67,8 @@ test("the example bot answers, and keeps its keys across a restart", async (t) =
   assert.deepEqual(await alice.messagesFrom(room, bot.userId, 2), ["You said: one", "You said: two"]);
 });
 
-test("the Expo page's sample sends an encrypted message, and comes back as the same device", async () => {
-  const user = await logIn("phone");
+async function joinAlice(name) {
+  const user = await logIn(name);
   const room = await alice.createRoom([user.userId]);
   const headers = { authorization: `Bearer ${user.accessToken}` };
   await fetch(`${server.url}/_matrix/client/v3/join/${encodeURIComponent(room)}`, {
@@ -74,6 +76,20 @@ test("the Expo page's sample sends an encrypted message, and comes back as the s
     headers,
     body: "{}",
   });
+  return { user, room };
+}
+
+test("the matrix-js-sdk guide's program sends an encrypted message, on each start", async () => {
+  const { user, room } = await joinAlice("hello");
+  const env = { HOMESERVER: server.url, ACCESS_TOKEN: user.accessToken, ROOM_ID: room };
+  for (const expected of [["Hello"], ["Hello", "Hello"]]) {
+    assert.match(await project.run("node", ["--import", "./hook.mjs", "hello.mjs"], env), /^Sent with .*olm-ts/m);
+    assert.deepEqual(await alice.messagesFrom(room, user.userId, expected.length), expected);
+  }
+});
+
+test("the React Native guide's program sends an encrypted message, and comes back as the same device", async () => {
+  const { user, room } = await joinAlice("phone");
   const deviceIds = [];
   for (const text of ["first start", "second start"]) {
     const output = await project.run("node", [

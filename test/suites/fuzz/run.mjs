@@ -1,5 +1,5 @@
 // npm run fuzz -- [TARGET...] [--seconds N] [--engine portable] [--files] [--replay FILE] [--planted]
-// See docs/fuzzing.md.
+// See README.md in this folder.
 import { parseArgs } from "node:util";
 import { fuzz, TARGETS } from "./fuzz.mjs";
 import { checkFaults, checkGuidance } from "./planted.mjs";

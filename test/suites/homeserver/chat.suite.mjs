@@ -1,6 +1,5 @@
 // One conversation, in order: each step builds on the ones before it.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { randomBytes, randomUUID } from "node:crypto";
 import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -12,7 +11,6 @@ import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { decryptKeyFile, encryptKeyFile } from "olm-ts/matrix";
 import { httpTransport } from "../../../docs/examples/bot/http-transport.mjs";
 import { RustClient } from "../../support/rust-sdk/rust-client.mjs";
-import { samples } from "../../support/samples.mjs";
 import { Client, createRoom } from "./clients.mjs";
 import { eventually, startBot, startNio } from "../../support/synapse/processes.mjs";
 import { limitRate, login, register } from "../../support/synapse/synapse.mjs";
@@ -262,18 +260,4 @@ test("matrix-js-sdk opens the bot's secret storage with its recovery key", async
   const { publicKey } = PkSigning.fromSeed(Buffer.from(await storage.get("m.cross_signing.master"), "base64"));
   const { masterKey } = await rust.machine.getIdentity(new sdk.UserId(account.userId));
   assert.deepEqual(Object.values(JSON.parse(masterKey).keys), [publicKey]);
-});
-
-test("the manual's client runs", async () => {
-  for (const { line, code } of samples("homeserver").filter(({ page }) => page !== "docs/history.md")) {
-    const reader = await register(SYNAPSE_URL, `reader${line}`);
-    const env = {
-      HOMESERVER: SYNAPSE_URL,
-      ACCESS_TOKEN: reader.accessToken,
-      USER_ID: reader.userId,
-      DEVICE_ID: reader.deviceId,
-      ROOM_ID: await createRoom(httpTransport(reader), []),
-    };
-    execFileSync(process.execPath, ["--input-type=module", "--eval", code], { env, stdio: "inherit" });
-  }
 });

@@ -5,7 +5,6 @@ import { test } from "node:test";
 import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { SecretStorageKey } from "olm-ts/matrix";
 import { httpMedia, httpTransport } from "../../../docs/examples/bot/http-transport.mjs";
-import { samples } from "../../support/samples.mjs";
 import { API, Client, createRoom, openRust, postEncrypted, roomPath, text } from "./clients.mjs";
 import { login, register } from "../../support/synapse/synapse.mjs";
 
@@ -196,17 +195,15 @@ test("Synapse's pages of a dehydrated device's events are read to the end", asyn
   assert.equal((await bob.crypto.dehydration.start({ recoveryKey })).roomKeys, 1);
 });
 
-test("the manual's samples run", async () => {
-  const run = ({ code }, env) =>
-    execFileSync(process.execPath, ["--input-type=module", "--eval", code], { env, encoding: "utf8" });
-  const [history, dehydration, ...others] = samples("homeserver").filter(({ page }) => page === "docs/history.md");
-  assert.deepEqual(others, []);
+test("the manual's examples run", async () => {
+  const run = (name, env) =>
+    execFileSync(process.execPath, [`docs/examples/homeserver/${name}.mjs`], { env, encoding: "utf8" });
   const account = async (name) => JSON.stringify(await register(SYNAPSE_URL, name));
-  run(history, { ALICE: await account("alice"), BOB: await account("bob") });
+  run("history", { ALICE: await account("alice"), BOB: await account("bob") });
 
   const [alice, { recoveryKey, userId, crypto }] = [await newClient("alice"), await newClient("bob")];
   await crypto.dehydration.start({ recoveryKey });
   await alice.say(await createRoom(alice.request, []), "while away", [userId]);
   const LOGIN = JSON.stringify(await login(SYNAPSE_URL, userId));
-  assert.match(run(dehydration, { LOGIN, RECOVERY_KEY: recoveryKey }), /logged in: 1\n$/);
+  assert.match(run("dehydration", { LOGIN, RECOVERY_KEY: recoveryKey }), /logged in: 1\n$/);
 });

@@ -1,10 +1,11 @@
 // Installs the package into empty projects, as the README says to, and runs the README's example there.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { checkLinks } from "../../support/links.mjs";
 import { samples } from "../../support/samples.mjs";
 import { checkBundleSize, checkGoToDefinition, checkStackTraces, checkTypes, COMPILERS } from "./tools.mjs";
 
@@ -41,7 +42,14 @@ function tryInstall(name, source) {
     run(project, join(project, "node_modules/.bin/olm-ts"), "--version").trim().split(" ").pop(),
     manifest.version,
   );
-  console.log(`From ${name}: the README's example, ${entryPoints.length} entry points and the command work.`);
+  const installed = join(project, "node_modules", manifest.name);
+  const pages = readdirSync(installed, { recursive: true }).filter((path) => /^(?!node_modules).*\.md$/.test(path));
+  const { count, dead } = checkLinks(installed, pages);
+  assert.ok(count > 0);
+  assert.deepEqual(dead, []);
+  console.log(
+    `From ${name}: the README's example, ${entryPoints.length} entry points, the command and ${count} links work.`,
+  );
 }
 
 /** Beside other people's packages. npm refuses the install if a peer's range leaves one of them out. */

@@ -1,4 +1,5 @@
-// Follows docs/migration.md in a project that has both real libolm and the built package, with the settings read from it.
+// Follows docs/guides/replace-libolm.md in a project that has both real libolm and the built package, with the settings
+// read from it.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
@@ -23,7 +24,7 @@ function write(path, text) {
   writeFileSync(at(path), text);
 }
 
-const manual = readFileSync(here("../../../docs/migration.md"), "utf8");
+const manual = readFileSync(here("../../../docs/guides/replace-libolm.md"), "utf8");
 const cellAfter = (name) => new RegExp(`^\\| \`?${name}\`? +\\| \`(.*)\` +\\|$`, "m").exec(manual)[1];
 const settingFor = (tool) => new Function(`return { ${cellAfter(tool)} }`)();
 

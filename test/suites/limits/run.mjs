@@ -1,4 +1,5 @@
-// Runs each case in a process of its own under a capped heap, and prints the tables of docs/limits.md.
+// Runs each case in a process of its own under a capped heap, and prints the tables of README.md and
+// docs/reference/limits.md.
 // With --full, the sizes are tried on the portable engine too, and forged messages at the largest size.
 import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";

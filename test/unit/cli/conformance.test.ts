@@ -3,11 +3,14 @@ import { expect, test } from "vitest";
 import { vectors } from "../../support/core/vector-files.mjs";
 import { cli, expectFailure, fileWith } from "../../support/cli.mjs";
 
-test.each([[[]], [["--impl", "@matrix-org/olm"]]])("the docs show what conformance %j really prints", async (args) => {
+test.each([
+  [[], "docs/reference/cli.md"],
+  [["--impl", "@matrix-org/olm"], "vectors/README.md"],
+])("the docs show what conformance %j really prints", async (args, page) => {
   const { code, stdout, stderr } = await cli(["conformance", ...args]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
   const command = ["$ olm-ts conformance", ...args].join(" ");
-  const [, shown] = readFileSync("docs/conformance.md", "utf8").split(`${command}\n`);
+  const [, shown] = readFileSync(page, "utf8").split(`${command}\n`);
   expect(shown.slice(0, shown.indexOf("```"))).toBe(stdout);
 });
 

@@ -1,4 +1,5 @@
-// One test for each row of the table in docs/migration.md. Each shows what real libolm does, then what compat does.
+// One test for each row of the table in docs/reference/differences.md. Each shows what real libolm does, then what
+// compat does.
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { runInNewContext } from "node:vm";

@@ -7,7 +7,8 @@ import { call, construct } from "./twins.mjs";
 const ours = (argument) => argument?.ours ?? argument;
 const refused = (outcome, ...names) => names.some((name) => outcome.error === `OLM.${name}`);
 
-// Each excuse names a row of the table in docs/migration.md, and holds only for the input that the row describes.
+// Each excuse names a row of the table in docs/reference/differences.md, and holds only for the input that the row
+// describes.
 const anyOf =
   (...excuses) =>
   (...outcomes) =>

@@ -52,7 +52,7 @@ async function restored(changes) {
 const read = (device, { entry, message }, event = null) =>
   device.decryptGroupMessage(entry.room_id, entry.session_id, message, event);
 
-// Written from docs/store-format.md, with none of the package's code.
+// Written from docs/reference/formats.md, with none of the package's code.
 const cipher = (key, name, nonce) => xchacha20poly1305(key, nonce, Buffer.from(`\x01${name}`));
 const unseal = (key, name, sealed = unb64(fixture.records[name])) =>
   cipher(key, name, sealed.subarray(1, 25)).decrypt(sealed.subarray(25));

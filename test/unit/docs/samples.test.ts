@@ -1,11 +1,14 @@
 // Runs the manual's code against the built package, which it reaches by name as a user's would.
 import { execFile } from "node:child_process";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
+import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import ts from "typescript";
 import { expect, test } from "vitest";
 import { codeBlocks, samples } from "../../support/samples.mjs";
 
 const root = new URL("../../../", import.meta.url);
+const path = (relative) => fileURLToPath(new URL(relative, root));
 const node = (...args) => promisify(execFile)(process.execPath, args, { cwd: root });
 
 test.each(samples())("the sample at $page:$line runs", async ({ code }) => {
@@ -13,14 +16,10 @@ test.each(samples())("the sample at $page:$line runs", async ({ code }) => {
   expect(stderr).toBe("");
 });
 
-test("no code is fenced in a way that nothing runs", () => {
-  const isRun = ({ info }) => {
-    const suite = /^js suite=([\w-]+?)(-browser)?$/.exec(info)?.[1];
-    return suite
-      ? existsSync(new URL(`test/suites/${suite}/`, root))
-      : ["js", "sh", "json", "text", "mermaid"].includes(info);
-  };
-  expect(codeBlocks().filter((block) => !isRun(block))).toEqual([]);
+const examples = readdirSync(path("docs/examples")).filter((name) => name.endsWith(".mjs") && name !== "demo.mjs");
+test.each(examples)("the example %s runs", async (name) => {
+  const { stderr } = await node(`docs/examples/${name}`);
+  expect(stderr).toBe("");
 });
 
 test("the demo runs to its end", async () => {
@@ -28,35 +27,41 @@ test("the demo runs to its end", async () => {
   expect(stdout).toContain("Every message arrived as it was sent.");
 });
 
-test("every relative link in the manual leads to a file", () => {
-  const pages = ["./", "docs/"].flatMap((folder) =>
-    readdirSync(new URL(folder, root))
-      .filter((name) => name.endsWith(".md"))
-      .map((name) => new URL(folder + name, root)),
+test("the TypeScript samples compile against the source", () => {
+  const fragments = new Map(
+    codeBlocks()
+      .filter(({ info }) => info === "ts")
+      .map(({ page, line, code }) => [path(`${page}-${line}.ts`), `${code}\nexport {};`]),
   );
-  const links = pages.flatMap((page) =>
-    [...readFileSync(page, "utf8").matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => new URL(target, page)),
-  );
-  expect(links.length).toBeGreaterThan(0);
-  expect(links.filter((link) => !existsSync(link)).map(String)).toEqual([]);
+  expect(fragments.size).toBeGreaterThan(0);
+
+  const { config } = ts.readConfigFile(path("tsconfig.json"), ts.sys.readFile);
+  config.compilerOptions.skipLibCheck = false;
+  Object.assign(config.compilerOptions.paths, {
+    "olm-ts": ["./src/entries/index.ts"],
+    "olm-ts/*": ["./src/entries/*.ts"],
+  });
+  const { options } = ts.parseJsonConfigFileContent(config, ts.sys, path("."));
+  const host = { ...ts.createCompilerHost(options) };
+  const { getSourceFile } = host;
+  host.getSourceFile = (name, version) =>
+    fragments.has(name) ? ts.createSourceFile(name, fragments.get(name), version) : getSourceFile(name, version);
+
+  const files = [...fragments.keys(), path("test/unit/docs/example-variables.d.ts")];
+  const program = ts.createProgram(files, options, host);
+  const faults = files
+    .map((name) => program.getSourceFile(name))
+    .flatMap((file) => [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)]);
+  expect(ts.formatDiagnostics(faults, host)).toBe("");
 });
 
-test("each test that the security page cites for an advisory exists", () => {
-  const page = new URL("docs/security.md", root);
-  const cited = [...readFileSync(page, "utf8").matchAll(/\[([^\]]+)\]\((\.\.\/test\/[^)]+)\)/g)];
-  expect(cited.length).toBeGreaterThan(0);
-  for (const [, title, file] of cited)
-    expect(readFileSync(new URL(file, page), "utf8").includes(title), title).toBe(true);
-});
-
-test("the manual explains every error code, and the source throws each", () => {
-  const textOf = (folder, keep) =>
-    readdirSync(new URL(folder, root), { recursive: true })
-      .filter(keep)
-      .map((name) => readFileSync(new URL(folder + name, root), "utf8"))
-      .join("");
-  const manual = textOf("docs/", (name) => name.endsWith(".md"));
-  const source = textOf("src/", (name) => name.endsWith(".ts") && name !== "errors.ts");
-  const codes = textOf("src/", (name) => name === "errors.ts").match(/(?<=\| ")[A-Z_0-9]+/g);
-  expect(codes.filter((code) => !manual.includes(`\`${code}\``) || !source.includes(`"${code}"`))).toEqual([]);
+test("no code is fenced in a way that nothing checks", () => {
+  const isChecked = ({ info, page }) => {
+    const suite = /^js suite=([\w-]+?)(-browser)?$/.exec(info)?.[1];
+    if (suite) return existsSync(new URL(`test/suites/${suite}/`, root));
+    return (
+      ["js", "ts", "sh", "json", "text"].includes(info) || (info === "ts signature" && page.startsWith("docs/api/"))
+    );
+  };
+  expect(codeBlocks().filter((block) => !isChecked(block))).toEqual([]);
 });

@@ -1,4 +1,4 @@
-// Each row of the table in docs/matrix-js-sdk.md, on both back ends.
+// Each row of the table in docs/reference/differences.md, on both back ends.
 import "fake-indexeddb/auto";
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
@@ -315,8 +315,8 @@ test.for(Object.keys(rows))("%s", async (name) => {
 });
 
 test("the manual's table has exactly these rows, and the differential test excuses no others", () => {
-  const manual = readFileSync(new URL("../../../docs/matrix-js-sdk.md", import.meta.url), "utf8");
-  const table = manual.slice(manual.indexOf("| Difference"), manual.indexOf("## How it is tested"));
+  const manual = readFileSync(new URL("../../../docs/reference/differences.md", import.meta.url), "utf8");
+  const table = manual.slice(manual.indexOf("| Difference"), manual.indexOf("## From libolm"));
   expect([...table.matchAll(/^\| (.+?) +\|/gm)].map(([, name]) => name).slice(2)).toEqual(Object.keys(rows));
   expect(EXCUSES.filter((name) => !(name in rows))).toEqual([]);
 });

@@ -82,7 +82,7 @@ test("compat begins a session and then removes its one-time key, each as libolm 
   expect(ours).toEqual(theirs);
 });
 
-test("a handshake's id is the HMAC that docs/store-format.md gives, under the specification's first root key", () => {
+test("a handshake's id is the HMAC that docs/reference/formats.md gives, under the specification's first root key", () => {
   const { account, message, fallbackHandshakeId } = handshake();
   const jwk = (key) => ({ format: "jwk", key: { kty: "OKP", crv: "X25519", ...key } });
   const text = (bytes) => Buffer.from(bytes).toString("base64url");

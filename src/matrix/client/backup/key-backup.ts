@@ -141,7 +141,8 @@ export class KeyBackup extends Opaque {
    * @throws {OlmError} `NOT_SET_UP`; `BAD_SECRET` if this device lacks the backup's key; `ABORTED`.
    * @example
    * ```ts
-   * const { added, improved } = await e2ee.backup.restore({ roomId, sessionId: event.content.session_id });
+   * const sessionId = encryptedEvent.content.session_id;
+   * const { added, improved } = await e2ee.backup.restore({ roomId, sessionId });
    * ```
    */
   async restore(options?: RestoreOptions): Promise<RestoreResult> {

@@ -1,4 +1,4 @@
-// What an application sees of verification. See docs/verification.md.
+// What an application sees of verification. See docs/reference/matrix.md.
 import type { Bytes } from "../../../encoding/bytes.js";
 import type { DeviceAddress } from "../../formats/device-keys.js";
 import type { SasCode } from "../../machine/verification/sas-method.js";

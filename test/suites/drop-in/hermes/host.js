@@ -1,4 +1,4 @@
-// Stands in for what React Native, Expo and a newer Hermes supply: see the table in docs/react-native.md.
+// Stands in for what React Native, Expo and a newer Hermes supply: see docs/guides/react-native.md.
 // The command-line Hermes has one queue of jobs and no clock, so time moves on here only when that queue is empty.
 const enqueue = globalThis.setImmediate;
 const timers = new Map();

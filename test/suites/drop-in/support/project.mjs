@@ -9,9 +9,10 @@ import { samples } from "../../../support/samples.mjs";
 export const fromRoot = (path) => fileURLToPath(new URL(`../../../../${path}`, import.meta.url));
 const packages = realpathSync(fromRoot("test/suites/drop-in/node_modules"));
 
-/** What the manual's table gives for a tool. */
+/** The members that the guide adds to a tool's configuration: npm's are a block of JSON, and the others' are in tables. */
 export function recipeFor(tool) {
-  const manual = readFileSync(fromRoot("docs/matrix-js-sdk.md"), "utf8");
+  const manual = readFileSync(fromRoot("docs/guides/matrix-js-sdk.md"), "utf8");
+  if (tool === "npm") return /^```json\n\{([^]*?)\}\n```/m.exec(manual)[1];
   return new RegExp(`^\\| ${tool} +\\| \`(.*)\` +\\|$`, "m").exec(manual)[1];
 }
 

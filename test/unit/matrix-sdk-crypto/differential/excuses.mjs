@@ -1,5 +1,5 @@
-// What the comparison passes over. Each is a row of the table in docs/matrix-js-sdk.md, which differences.test.ts shows
-// on both back ends.
+// What the comparison passes over. Each is a row of the table in docs/reference/differences.md, which
+// differences.test.ts shows on both back ends.
 import { sorted } from "./normalize.mjs";
 
 const isQuery = ({ what, value }) => what === "request" && value.class === "KeysQueryRequest";

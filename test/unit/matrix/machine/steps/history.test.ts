@@ -1,4 +1,4 @@
-// Key bundles and dehydrated devices, one step at a time. The limits are those of docs/history.md.
+// Key bundles and dehydrated devices, one step at a time. The limits are those of docs/reference/limits.md.
 import { Account, dehydrateAccount, OutboundGroupSession } from "olm-ts";
 import { beforeEach, describe, expect, it } from "vitest";
 import { drain } from "../../../../../src/matrix/client/dehydration/server.js";

@@ -1,4 +1,5 @@
-// Cross-signing keys as the specification's "Cross-signing" has them checked, and the trust of docs/trust.md.
+// Cross-signing keys as the specification's "Cross-signing" has them checked, and the trust of
+// docs/reference/matrix.md.
 import { beforeEach, describe, expect, it } from "vitest";
 import { readCrossSigningKey } from "../../../../../src/matrix/formats/device-keys.js";
 import { readShownIdentity, withIdentity } from "../../../../../src/matrix/machine/devices/identity.js";

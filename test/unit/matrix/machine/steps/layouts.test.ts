@@ -1,4 +1,4 @@
-// The layouts of docs/store-format.md, which are permanent.
+// The layouts of docs/reference/formats.md, which are permanent.
 import { expect, it } from "vitest";
 import * as backup from "../../../../../src/matrix/machine/backup/records.js";
 import { scheduleRecord } from "../../../../../src/matrix/machine/dehydration/records.js";

@@ -1,4 +1,4 @@
-// The rules and limits are those of docs/matrix.md, "What is checked".
+// The rules and limits are those of docs/reference/matrix.md, "What is checked".
 import { beforeEach, describe, expect, it } from "vitest";
 import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/attached.js";
 import { Allowance } from "../../../../../src/matrix/machine/devices/bounds.js";

@@ -1,4 +1,4 @@
-// When lists are asked for: the specification's "Tracking the device list for a user", and docs/matrix.md.
+// When lists are asked for: the specification's "Tracking the device list for a user", and docs/reference/matrix.md.
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import * as lists from "../../../../../src/matrix/machine/devices/lists.js";
 import { owedLists } from "../../../../../src/matrix/machine/devices/query.js";

@@ -1,4 +1,4 @@
-// The delays and limits of docs/matrix.md.
+// The delays and limits of docs/reference/matrix.md.
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { OlmError } from "../../../../../src/errors.js";
 import { handleWith } from "../../../../../src/matrix/machine/handlers.js";

@@ -1,4 +1,4 @@
-// Our own keys, as docs/matrix.md describes them.
+// Our own keys, as docs/reference/matrix.md describes them.
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { signJson } from "olm-ts/matrix";
 import { beforeEach, describe, expect, it } from "vitest";

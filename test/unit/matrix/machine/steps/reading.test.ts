@@ -1,4 +1,4 @@
-// Who stands behind a room event: docs/matrix.md, "Whom to believe", and the Rust SDK's trust requirements.
+// Who stands behind a room event: docs/reference/matrix.md, "Trust", and the Rust SDK's trust requirements.
 import { OlmError, OutboundGroupSession } from "olm-ts";
 import { beforeEach, describe, expect, it } from "vitest";
 import { decryptEvent, senderOfEvent } from "../../../../../src/matrix/machine/rooms/decrypt.js";

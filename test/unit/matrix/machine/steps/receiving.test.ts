@@ -1,4 +1,5 @@
-// The checks of the specification's "Validation of incoming decrypted events", and the limits of docs/matrix.md.
+// The checks of the specification's "Validation of incoming decrypted events", and the limits of
+// docs/reference/matrix.md.
 import { beforeEach, describe, expect, it } from "vitest";
 import { OlmError } from "../../../../../src/errors.js";
 import { markOutdated } from "../../../../../src/matrix/machine/devices/lists.js";

@@ -1,4 +1,4 @@
-// Claims, sessions and the outbox, as docs/matrix.md describes them.
+// Claims, sessions and the outbox, as docs/reference/matrix.md describes them.
 import { beforeEach, describe, expect, it } from "vitest";
 import { claimMissing, claimRequest, reachOf } from "../../../../../src/matrix/machine/olm/claims.js";
 import { encryptForDevice, planDirectMessage, queryAddresses } from "../../../../../src/matrix/machine/olm/direct.js";

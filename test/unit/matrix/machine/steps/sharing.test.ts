@@ -1,4 +1,4 @@
-// Who gets our room key, and when it is replaced: docs/matrix.md and docs/trust.md.
+// Who gets our room key, and when it is replaced: docs/reference/matrix.md.
 import { beforeEach, describe, expect, it } from "vitest";
 import { argumentsOf } from "../../../../../src/matrix/formats/fields.js";
 import { getUsers } from "../../../../../src/matrix/machine/devices/users.js";
