@@ -34,9 +34,13 @@ const MAX_REMEMBERED_ID_LENGTH = 256;
 
 let sealerCount = 0;
 
-/** Where a record lies, and what it holds. */
-export interface RecordKey<Value> {
+/** Where a record lies. */
+export interface Named {
   readonly name: string;
+}
+
+/** Where a record lies, and what it holds. */
+export interface RecordKey<Value> extends Named {
   readonly type: RecordType<Value>;
 }
 

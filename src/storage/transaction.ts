@@ -1,7 +1,7 @@
 import type { Random } from "../crypto/random.js";
 import { OlmError } from "../errors.js";
 import type { RecordType } from "./record-type.js";
-import { HEADER_KEY, type RecordKey, type Sealer } from "./seal.js";
+import { HEADER_KEY, type Named, type RecordKey, type Sealer } from "./seal.js";
 import { getting } from "./store-calls.js";
 import type { Commit, Store, StoredRecord } from "./store.js";
 
@@ -61,7 +61,7 @@ export class Transaction {
   }
 
   /** Reads records in one trip to the store, for {@link peek} or later gets. */
-  async load(keys: readonly { readonly name: string }[]): Promise<void> {
+  async load(keys: readonly Named[]): Promise<void> {
     const wanted = new Set<string>();
     for (const { name } of keys) if (!this.#read.has(name) && !this.#writes.has(name)) wanted.add(name);
     const names = [...wanted];
@@ -76,11 +76,20 @@ export class Transaction {
   }
 
   /** The bytes of a record that has been loaded or written. */
-  sealed({ name }: { readonly name: string }): Uint8Array | undefined {
+  sealed({ name }: Named): Uint8Array | undefined {
     const written = this.#writes.get(name);
     if (written !== undefined) return written ?? undefined;
     if (!this.#read.has(name)) throw new OlmError("INVALID_STATE", `The record "${name}" has not been loaded`);
     return this.#read.get(name)?.value;
+  }
+
+  hasWritten({ name }: Named): boolean {
+    return this.#writes.has(name);
+  }
+
+  /** Undefined unless the record has been loaded, is there, and has not been written by this attempt. */
+  versionOf({ name }: Named): string | undefined {
+    return this.#writes.has(name) ? undefined : this.#read.get(name)?.version;
   }
 
   open<Value>(key: RecordKey<Value>, sealed: Uint8Array): Value {
@@ -107,7 +116,7 @@ export class Transaction {
     this.#write(key.name, this.#context.sealer.seal(key, value));
   }
 
-  delete(key: { readonly name: string }): void {
+  delete(key: Named): void {
     this.#write(key.name, null);
   }
 

@@ -6,6 +6,7 @@ import { HOUR_MS } from "../../matrix/machine/pacing.js";
 import type { Request } from "../../matrix/machine/requests.js";
 import { encryptOnCurrent } from "../../matrix/machine/rooms/encrypt.js";
 import type { RoomSettings as StoredSettings } from "../../matrix/machine/rooms/records.js";
+import { roomRecordKeys } from "../../matrix/machine/rooms/room-cache.js";
 import { fixSettings, getSettings, rotationOf } from "../../matrix/machine/rooms/settings.js";
 import { planSharing, type Audience } from "../../matrix/machine/rooms/sharing.js";
 import { requireChoice, requireInstance } from "../arguments.js";
@@ -78,7 +79,7 @@ export function shareRoomKey(
     runtime.locks.hold(`room ${roomId}`, async () => {
       requireMegolm(algorithm);
       const { steps } = await machine.database.transact(async (tx) => {
-        const users = await getUsers(machine, tx, [machine.self.userId, ...members]);
+        const users = await getUsers(machine, tx, [machine.self.userId, ...members], roomRecordKeys(tx, roomId));
         return planSharing(machine, tx, roomId, users, audience, { faults: new Map() });
       });
       runtime.rotations.set(roomId, audience.rotation);

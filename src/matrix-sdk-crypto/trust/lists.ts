@@ -2,7 +2,7 @@
 import * as lists from "../../matrix/machine/devices/lists.js";
 import { queryCall, queryRequest } from "../../matrix/machine/devices/query.js";
 import { getPublished, getUser, getUsers } from "../../matrix/machine/devices/users.js";
-import { claimMissing } from "../../matrix/machine/olm/claims.js";
+import { claimMissing, sessionKeysFor } from "../../matrix/machine/olm/missing-sessions.js";
 import { ownDeviceKeys } from "../../matrix/machine/own-keys/own-device.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { RequestType } from "../enums.js";
@@ -44,7 +44,7 @@ export async function getUserDevices(
 export function getMissingSessions(runtime: Runtime, userIds: readonly string[]): Promise<KeysClaimRequest | null> {
   return runtime.run(async (machine) => {
     const read = async (tx: Transaction) => {
-      const users = [...(await getUsers(machine, tx, userIds)).values()];
+      const users = [...(await getUsers(machine, tx, userIds, sessionKeysFor(machine, tx, userIds))).values()];
       let isFinal = true;
       for (const user of users)
         if (isFinal && !user.devices.some(({ listed }) => listed)) isFinal = !(await lists.isQueryPending(tx, user));

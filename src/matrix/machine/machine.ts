@@ -6,6 +6,7 @@
 import type { RoomKeyChange } from "../../device/megolm/room-key.js";
 import type { OlmError } from "../../errors.js";
 import type { Database } from "../../storage/database.js";
+import type { Named } from "../../storage/seal.js";
 import type { Transaction } from "../../storage/transaction.js";
 import type { DeviceKeys } from "../formats/device-keys.js";
 import type { JsonObject } from "../formats/fields.js";
@@ -38,6 +39,8 @@ export interface Policy {
   readonly asksOnlyTrustingDevices?: boolean;
   /** Whether what others send must name its room by Matrix's grammar. Otherwise any text is an id. */
   readonly checksRoomIds?: boolean;
+  /** Whether version 0.1.0, which changes device lists without writing the users' stamp, cannot be sharing the store. */
+  readonly everyWriterStamps?: boolean;
 }
 
 /** A to-device event that has passed every check of the machine. */
@@ -70,6 +73,8 @@ export interface MissingKey {
 export interface Subject {
   /** A step: the requests that are owed and due. */
   due?(machine: Machine): Promise<Request[]>;
+  /** `due` has nothing to do while no work is owed and none of these records exists. Undefined if it may have even so. */
+  idleWithout?(machine: Machine, tx: Transaction): Named[] | undefined;
   /**
    * Says whether the event was for this subject alone, and is to be kept from the application. Throwing an `OlmError`
    * refuses the event and takes back all that it wrote. Giving one refuses it too, but keeps its Olm step: that is for

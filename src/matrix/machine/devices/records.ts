@@ -134,6 +134,9 @@ export const trustRecords = /* @__PURE__ */ records<TrustRecord>("trust", (trust
   })),
 }));
 
+/** Written in every commit that writes a user's record of either kind above. Only its version matters. */
+export const stampRecord = /* @__PURE__ */ records("users-stamp", () => null);
+
 /** One device's keys as they were shown to us, and what checking them gave. */
 export interface PublishedDevice {
   readonly deviceId: string;

@@ -1,80 +1,95 @@
-// The users last read, parsed. Each use compares the sealed records as just read, so no entry can be stale.
-import { equalBytes } from "../../../encoding/bytes.js";
-import type { RecordKey } from "../../../storage/seal.js";
+// The users last read. A few are always read again from the store. For a large room that costs too much, so every
+// commit that writes any user also writes one stamp, and users who were read under the stamp's present version are as
+// they were. Only records are kept here: who gets a key is worked out from them anew for each message.
+import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { trustRecords, userRecords, type TrustRecord, type UserRecord } from "./records.js";
+import { CachedRecord, RecordCache } from "../record-cache.js";
+import { stampRecord, trustRecords, userRecords, type TrustRecord, type UserRecord } from "./records.js";
+import type { User } from "./users.js";
 
-/** Of sealed bytes, for one device: a room of some 25,000 devices. Parsed, they take about twice that. */
-const MAX_CACHED_BYTES = 8 * 1024 * 1024;
-const ENTRY_OVERHEAD_BYTES = 256;
+/** Of sealed bytes: some 25,000 cross-signed devices. Parsed, they take about twice that. */
+const MAX_CACHED_BYTES = 16 * 1024 * 1024;
 
-class CachedRecord<Value> {
-  #opened: { sealed: Uint8Array; value: Value } | undefined;
+/** From this many users on, a step goes by the stamp. It then conflicts with a change to any user, not only to its own. */
+export const MANY_USERS = 64;
 
-  constructor(readonly key: RecordKey<Value>) {}
-
-  get size(): number {
-    return this.#opened?.sealed.length ?? 0;
-  }
-
-  /** The record must have been loaded. The value is shared, and never changed. */
-  peek(tx: Transaction): Value | undefined {
-    const sealed = tx.sealed(this.key);
-    if (!sealed) return undefined;
-    if (!this.#opened || (this.#opened.sealed !== sealed && !equalBytes(this.#opened.sealed, sealed))) {
-      // A copy, since a store may hand out views into a far larger buffer.
-      this.#opened = { sealed: new Uint8Array(sealed), value: tx.open(this.key, sealed) };
-    }
-    return this.#opened.value;
-  }
-
-  /** Spares opening what has just been sealed. `value` is never changed afterwards. */
-  put(tx: Transaction, value: Value): void {
-    tx.put(this.key, value);
-    const sealed = tx.sealed(this.key);
-    this.#opened = sealed && { sealed, value };
-  }
+/** A user as the store had them while the stamp had this version. */
+interface Snapshot {
+  readonly stamp: string;
+  readonly listVersion: string | undefined;
+  readonly user: User;
 }
 
-interface Entry {
-  readonly user: CachedRecord<UserRecord>;
+export interface UserEntry {
+  readonly userId: string;
+  readonly list: CachedRecord<UserRecord>;
   readonly trust: CachedRecord<TrustRecord>;
-  /** What it was last counted as. */
-  size: number;
+  snapshot?: Snapshot;
 }
 
-export class UserCache {
-  static readonly #caches = new WeakMap<object, UserCache>();
-  readonly #entries = new Map<string, Entry>();
-  #size = 0;
+export const userCache = /* @__PURE__ */ new RecordCache<UserEntry>(
+  MAX_CACHED_BYTES,
+  (tx, userId) => ({
+    userId,
+    list: new CachedRecord(tx.key(userRecords, userId)),
+    trust: new CachedRecord(tx.key(trustRecords, userId)),
+  }),
+  ({ list, trust }) => list.size + trust.size,
+);
 
-  static of(tx: Transaction): UserCache {
-    const cache = UserCache.#caches.get(tx.owner) ?? new UserCache();
-    UserCache.#caches.set(tx.owner, cache);
-    return cache;
-  }
+/** By database: the version that the stamp probably has. It decides only what is loaded in the first trip. */
+const expectedStamps = /* @__PURE__ */ new WeakMap<object, string | undefined>();
 
-  entry(tx: Transaction, userId: string): Entry {
-    return (
-      this.#entries.get(userId) ?? {
-        user: new CachedRecord(tx.key(userRecords, userId)),
-        trust: new CachedRecord(tx.key(trustRecords, userId)),
-        size: 0,
-      }
-    );
-  }
+/** The entry of a user whose records are about to be written. */
+export function entryToWrite(tx: Transaction, userId: string): UserEntry {
+  if (!tx.hasWritten(tx.key(stampRecord))) tx.put(tx.key(stampRecord), null);
+  expectedStamps.delete(tx.owner);
+  return userCache.entry(tx, userId);
+}
 
-  /** Drops the entries that have been here longest, as far as needed. */
-  keep(userId: string, entry: Entry): void {
-    this.#size -= this.#entries.get(userId)?.size ?? 0;
-    entry.size = ENTRY_OVERHEAD_BYTES + entry.user.size + entry.trust.size;
-    this.#size += entry.size;
-    this.#entries.set(userId, entry);
-    if (this.#size <= MAX_CACHED_BYTES) return;
-    for (const [oldest, { size }] of this.#entries) {
-      if (this.#size <= MAX_CACHED_BYTES) break;
-      this.#entries.delete(oldest);
-      this.#size -= size;
-    }
-  }
+export function recordKeysOf(entries: readonly UserEntry[]): Named[] {
+  const keys: Named[] = [];
+  for (const { list, trust } of entries) keys.push(list.key, trust.key);
+  return keys;
+}
+
+/**
+ * The versions on which every snapshot depends: the stamp's, and that of our own list, whose master key decides who is
+ * verified. Undefined if there is no stamp yet, or once this step has written a user.
+ */
+export function stampOf(tx: Transaction, own: UserEntry): string | undefined {
+  const version = tx.versionOf(tx.key(stampRecord));
+  return version && JSON.stringify([version, tx.versionOf(own.list.key)]);
+}
+
+/**
+ * The users who are known to be unchanged, in the places of their entries. The records of the others are loaded.
+ * @param everyWriterStamps If not, each device list is still compared with the store's.
+ */
+export async function loadUnlessUnchanged(
+  tx: Transaction,
+  own: UserEntry,
+  entries: readonly UserEntry[],
+  everyWriterStamps: boolean,
+  alongside: readonly Named[],
+): Promise<(User | undefined)[]> {
+  const expected = expectedStamps.get(tx.owner);
+  const unseen = entries.filter(({ snapshot }) => !snapshot || snapshot.stamp !== expected);
+  const lists = everyWriterStamps ? [] : entries.map(({ list }) => list.key);
+  await tx.load([tx.key(stampRecord), ...recordKeysOf([own]), ...alongside, ...lists, ...recordKeysOf(unseen)]);
+
+  const stamp = stampOf(tx, own);
+  expectedStamps.set(tx.owner, stamp);
+  const users = entries.map(({ snapshot, list }) => {
+    if (!snapshot || snapshot.stamp !== stamp) return undefined;
+    return everyWriterStamps || snapshot.listVersion === tx.versionOf(list.key) ? snapshot.user : undefined;
+  });
+  await tx.load(recordKeysOf(entries.filter((_, i) => !users[i])));
+  return users;
+}
+
+/** For a user who has just been read. Only a step that succeeds is known to have read them and the stamp at one instant. */
+export function takeSnapshot(tx: Transaction, stamp: string, entry: UserEntry, user: User): void {
+  const listVersion = tx.versionOf(entry.list.key);
+  tx.afterCommit(() => (entry.snapshot = { stamp, listVersion, user }));
 }

@@ -1,12 +1,14 @@
 // Reading and writing what is known of users and their devices, as parts of a step.
+import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { addressKey, type DeviceAddress, type DeviceKeys } from "../../formats/device-keys.js";
-import type { Machine } from "../machine.js";
+import type { Machine, Policy } from "../machine.js";
 import { TimeSlice } from "../pacing.js";
 import { verificationOf, type Verification } from "../trust/status.js";
 import { publishedRecords, type DeviceMarks, type KnownDevice, type PublishedKeys } from "./records.js";
 import type { TrustRecord, UserRecord } from "./records.js";
-import { UserCache } from "./user-cache.js";
+import { entryToWrite, loadUnlessUnchanged, MANY_USERS, recordKeysOf, stampOf } from "./user-cache.js";
+import { takeSnapshot, userCache, type UserEntry } from "./user-cache.js";
 
 export interface StoredUser extends UserRecord {
   readonly trust: TrustRecord;
@@ -36,68 +38,66 @@ const newTrust = (userId: string, { fetched }: UserRecord): TrustRecord => ({
   marks: [],
 });
 
-type Self = { readonly self: Pick<DeviceAddress, "userId"> };
+type Self = { readonly self: Pick<DeviceAddress, "userId">; readonly policy?: Policy };
 
-/** Loads the records of these users, and of our own, in one trip to the store. Gives the function that reads one. */
-async function loadUsers({ self }: Self, tx: Transaction, userIds: readonly string[]) {
-  const cache = UserCache.of(tx);
-  const keys: { name: string }[] = [];
-  for (const userId of [self.userId, ...userIds]) {
-    const { user, trust } = cache.entry(tx, userId);
-    keys.push(user.key, trust.key);
-  }
-  await tx.load(keys);
-  const stored = (userId: string) => {
-    const entry = cache.entry(tx, userId);
-    const record = entry.user.peek(tx) ?? NEW_USER;
-    const trust = entry.trust.peek(tx) ?? newTrust(userId, record);
-    cache.keep(userId, entry);
-    const { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused } = record;
-    const verification: Verification = "unverified";
-    return {
-      userId,
-      changes,
-      fetched,
-      queryFailedAt,
-      masterKey,
-      pinnedMasterKey,
-      devices,
-      refused,
-      trust,
-      verification,
-    };
-  };
-  const own = stored(self.userId);
-  return (userId: string): User => {
-    const user = stored(userId);
-    const verification = verificationOf(user, own);
-    return verification === user.verification ? user : { ...user, verification };
-  };
+/** @param own Our own user, unless that is who is read. */
+function readUser(tx: Transaction, entry: UserEntry, own?: StoredUser): User {
+  const { userId } = entry;
+  const record = entry.list.peek(tx) ?? NEW_USER;
+  const trust = entry.trust.peek(tx) ?? newTrust(userId, record);
+  userCache.keep(tx, userId, entry);
+  const { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused } = record;
+  const verification = verificationOf({ masterKey, trust }, own ?? { masterKey, trust });
+  return { userId, changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused, trust, verification };
 }
 
-/** These users, each once. A user never heard of is given empty. */
-export async function getUsers(machine: Self, tx: Transaction, userIds: Iterable<string>): Promise<Map<string, User>> {
-  const [users, wanted] = [new Map<string, User>(), [...new Set(userIds)]];
-  if (wanted.length === 0) return users;
-  const [read, slice] = [await loadUsers(machine, tx, wanted), new TimeSlice()];
-  for (const userId of wanted) {
-    if (users.set(userId, read(userId)).size % USERS_BETWEEN_YIELDS === 0) await slice.yieldIfOver();
+/**
+ * These users, each once. A user never heard of is given empty.
+ * @param alongside Records to load in the same trip. A step that makes several must read everything twice, or commit.
+ */
+export async function getUsers(
+  machine: Self,
+  tx: Transaction,
+  userIds: Iterable<string>,
+  alongside: readonly Named[] = [],
+): Promise<Map<string, User>> {
+  const [users, entries] = [new Map<string, User>(), Array.from(new Set(userIds), (id) => userCache.entry(tx, id))];
+  if (entries.length === 0) return users;
+  const ownEntry = userCache.entry(tx, machine.self.userId);
+  const [isMany, everyWriterStamps] = [entries.length >= MANY_USERS, machine.policy?.everyWriterStamps === true];
+  if (!isMany) await tx.load([...recordKeysOf([ownEntry, ...entries]), ...alongside]);
+  const unchanged = isMany ? await loadUnlessUnchanged(tx, ownEntry, entries, everyWriterStamps, alongside) : [];
+  const [own, stamp, slice] = [readUser(tx, ownEntry), isMany && stampOf(tx, ownEntry), new TimeSlice()];
+  for (const [i, entry] of entries.entries()) {
+    const user = unchanged[i] ?? readUser(tx, entry, own);
+    users.set(entry.userId, user);
+    if (unchanged[i]) continue;
+    if (stamp) takeSnapshot(tx, stamp, entry, user);
+    if (users.size % USERS_BETWEEN_YIELDS === 0) await slice.yieldIfOver();
   }
   return users;
 }
 
-export const getUser = async (machine: Self, tx: Transaction, userId: string): Promise<User> =>
-  (await loadUsers(machine, tx, [userId]))(userId);
+export async function getUser({ self }: Self, tx: Transaction, userId: string): Promise<User> {
+  const [ownEntry, entry] = [userCache.entry(tx, self.userId), userCache.entry(tx, userId)];
+  await tx.load(recordKeysOf([ownEntry, entry]));
+  const own = readUser(tx, ownEntry);
+  return userId === self.userId ? own : readUser(tx, entry, own);
+}
+
+/** The user's devices as they were last seen. Fit only to guess what to load. */
+export const guessDevices = (tx: Transaction, userId: string): readonly KnownDevice[] =>
+  userCache.entry(tx, userId).list.guess?.devices ?? [];
 
 /** Writes the device list and the master keys. */
 export function putList(tx: Transaction, userId: string, user: UserRecord): void {
   const { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused } = user;
   const record = { changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused };
-  UserCache.of(tx).entry(tx, userId).user.put(tx, record);
+  entryToWrite(tx, userId).list.put(tx, record);
 }
 
 export function putTrust(tx: Transaction, trust: TrustRecord): void {
-  UserCache.of(tx).entry(tx, trust.userId).trust.put(tx, trust);
+  entryToWrite(tx, trust.userId).trust.put(tx, trust);
 }
 
 export function putUser(tx: Transaction, user: StoredUser): void {

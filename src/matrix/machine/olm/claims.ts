@@ -4,7 +4,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice, readClaimedKey, type DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
-import { updateDevices, userIdsOf, type Target, type User } from "../devices/users.js";
+import { updateDevices, userIdsOf, type Target } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { isWithin, MINUTE_MS, TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
@@ -111,16 +111,4 @@ export async function reachOf(tx: Transaction, targets: readonly Target[], fault
     if (!code && choices[i] === "none") reach.sessionless.add(target);
   }
   return { ...reach, unreachable };
-}
-
-/** One claim for all the devices of these users that need a session, if any do. */
-export async function claimMissing(machine: Machine, tx: Transaction, users: readonly User[]): Promise<Request[]> {
-  const { self } = machine;
-  const targets = users.flatMap(({ userId, devices }) =>
-    devices.flatMap((device) =>
-      device.listed && !(userId === self.userId && device.deviceId === self.deviceId) ? { ...device, userId } : [],
-    ),
-  );
-  const { sessionless } = await reachOf(tx, targets, undefined);
-  return sessionless.size > 0 ? [claimRequest(machine, [...sessionless])] : [];
 }

@@ -17,7 +17,7 @@ export type SessionChoice = { readonly sessionId: string; readonly isUnowned: bo
 
 type Keys = Pick<DeviceKeys, "ed25519" | "curve25519">;
 
-const recordKeysOf = (tx: Transaction, { curve25519 }: Keys) => ({
+export const sessionListKeys = (tx: Transaction, { curve25519 }: Keys) => ({
   peer: sessions.peerRecordKey(tx, curve25519),
   owner: tx.key(ownerRecords, curve25519),
   claimants: tx.key(claimantRecords, curve25519),
@@ -25,13 +25,13 @@ const recordKeysOf = (tx: Transaction, { curve25519 }: Keys) => ({
 
 /** Reads in one trip what {@link createSession} needs for each. */
 export async function loadSessionLists(tx: Transaction, devices: readonly Keys[]) {
-  const items = devices.map((device) => ({ device, keys: recordKeysOf(tx, device) }));
+  const items = devices.map((device) => ({ device, keys: sessionListKeys(tx, device) }));
   await tx.load([tx.key(restoredRecord), ...items.flatMap(({ keys }) => Object.values(keys))]);
   return items;
 }
 
 /** A later copy of a restored store has used the next message keys of every session that is older than this. */
-function oldestUsable(tx: Transaction): number {
+export function oldestUsable(tx: Transaction): number {
   const restoredAt = tx.peek(tx.key(restoredRecord))?.time ?? -Infinity;
   return restoredAt <= tx.now() ? restoredAt : -Infinity;
 }

@@ -12,6 +12,7 @@ import type { Machine } from "../machine.js";
 import { HOUR_MS, isWithin } from "../pacing.js";
 import type { NextStep } from "../requests.js";
 import type { Skipped } from "./recipients.js";
+import { roomRecordKeys } from "./room-cache.js";
 import { currentSession } from "./session.js";
 import type { Rotation } from "./settings.js";
 import { planSharing, type Audience, type Progress } from "./sharing.js";
@@ -68,7 +69,12 @@ export async function encryptOnceShared(
   audience: Audience,
   progress: SendProgress,
 ): Promise<SendOutcome> {
-  const current = await getUsers(machine, tx, [machine.self.userId, ...audience.members]);
+  const current = await getUsers(
+    machine,
+    tx,
+    [machine.self.userId, ...audience.members],
+    roomRecordKeys(tx, draft.roomId),
+  );
   tx.afterCommit(() => {
     if (++progress.looks === LOOKS_AT_LISTS) progress.settled = current;
   });

@@ -4,6 +4,7 @@ import type { DeviceAddress } from "../../formats/device-keys.js";
 import { addressBytes } from "../devices/bounds.js";
 import { isOutdated } from "../devices/lists.js";
 import type { KnownDevice } from "../devices/records.js";
+import { targetOf } from "../devices/targets.js";
 import type { Target, User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { hasPinChanged, isCrossSigned, isDeviceVerified, marksOf } from "../trust/status.js";
@@ -147,7 +148,7 @@ export function recipientsAmong(
         skipped.push({ userId, deviceId, code: isStopped ? "MASTER_KEY_CHANGED" : "KEY_WITHHELD" });
       if (isStopped || code || shareWith?.(user, device) === false) {
         withheld.push({ userId, deviceId, code: code ?? "m.unverified" });
-      } else targets.push({ ...device, userId });
+      } else targets.push(targetOf(userId, device));
     }
   }
   return { targets, skipped, withheld };

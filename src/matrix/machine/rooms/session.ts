@@ -10,6 +10,7 @@ import { restoredRecord } from "../own-keys/records.js";
 import { isWithin } from "../pacing.js";
 import { refusal } from "../refusal.js";
 import { roomRecords, sharingRecords, type RoomRecord, type SharingRecord } from "./records.js";
+import { getRoom, getSharing, putRoom, roomRecordKeys } from "./room-cache.js";
 import { addRoomKeyFrom } from "./senders.js";
 import type { Rotation } from "./settings.js";
 
@@ -32,14 +33,13 @@ const sharingIn = (stored: SharingRecord | undefined, sessionId: string): Sharin
 
 /** The session that we send on, whether or not it is fit for another message. */
 export async function currentSession(tx: Transaction, roomId: string): Promise<RoomSession | undefined> {
-  const keys = [tx.key(roomRecords, roomId), tx.key(sharingRecords, roomId), tx.key(restoredRecord)] as const;
-  await tx.load(keys);
-  const [room, stored] = [tx.peek(keys[0]), tx.peek(keys[1])];
+  await tx.load(roomRecordKeys(tx, roomId));
+  const room = await getRoom(tx, roomId);
   if (!room) return undefined;
   const { sessionId } = room;
-  const sharing = sharingIn(stored, sessionId);
+  const sharing = sharingIn(await getSharing(tx, roomId), sessionId);
   // A later copy of a restored store has used the next indexes.
-  if (sharing.restores !== (tx.peek(keys[2])?.count ?? 0)) return undefined;
+  if (sharing.restores !== (tx.peek(tx.key(restoredRecord))?.count ?? 0)) return undefined;
   // A migration that is run again drops the sessions that it finds.
   const messageIndex = await groups.nextMessageIndex(tx, sessionId).catch(refusal);
   return messageIndex instanceof OlmError ? undefined : { room, sharing, messageIndex };
@@ -88,7 +88,7 @@ export async function sessionFor(
   const room = { sessionId, createdAt: tx.now(), holders: {} };
   const restores = (await tx.get(tx.key(restoredRecord)))?.count ?? 0;
   const sharing = { sessionId, historyVisibility, restores, pending: [], withheld: {} };
-  tx.put(tx.key(roomRecords, roomId), room);
+  putRoom(tx, roomId, room);
   tx.put(tx.key(sharingRecords, roomId), sharing);
   return { room, sharing, messageIndex: 0 };
 }
@@ -116,7 +116,7 @@ export async function retireSession(tx: Transaction, roomId: string): Promise<bo
 
 function putHolders(tx: Transaction, roomId: string, room: RoomRecord, changes: [string, number][]): void {
   if (changes.length === 0) return;
-  tx.put(tx.key(roomRecords, roomId), { ...room, holders: { ...room.holders, ...Object.fromEntries(changes) } });
+  putRoom(tx, roomId, { ...room, holders: { ...room.holders, ...Object.fromEntries(changes) } });
 }
 
 /** Before the key leaves: from now on these devices may have it, even if we never hear that it was sent. */
@@ -136,7 +136,7 @@ export interface KeyDelivery {
 
 /** A device counts as having the key only once the server has accepted the message for it. */
 export async function confirmHolders(tx: Transaction, delivery: KeyDelivery, messages: JsonObject): Promise<void> {
-  const room = await tx.get(tx.key(roomRecords, delivery.roomId));
+  const room = await getRoom(tx, delivery.roomId);
   if (room?.sessionId !== delivery.sessionId) return;
   const changes = Object.entries(messages).flatMap(([userId, devices]) =>
     entriesOf(devices).map(([deviceId]): [string, number] => {
@@ -149,7 +149,7 @@ export async function confirmHolders(tx: Transaction, delivery: KeyDelivery, mes
 
 /** Undefined if that session has been replaced. It spares opening the room's list of holders, which may be long. */
 export async function sharingOf(tx: Transaction, roomId: string, sessionId: string) {
-  const stored = await tx.get(tx.key(sharingRecords, roomId));
+  const stored = await getSharing(tx, roomId);
   if ((await groups.nextMessageIndex(tx, sessionId).catch(refusal)) instanceof OlmError) return undefined;
   return sharingIn(stored, sessionId);
 }

@@ -4,10 +4,12 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT, MEGOLM, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
+import { addressOfTarget } from "../devices/targets.js";
 import type { Target, User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { reachOf, type Faults, type Reach } from "../olm/claims.js";
 import { claimThenSend, encryptNoting } from "../olm/direct.js";
+import { forgetFoundSessions } from "../olm/missing-sessions.js";
 import { messageRequest, outbox, oweMessage, retryRequest, type OwedMessage } from "../olm/outbox.js";
 import { isDue } from "../owed.js";
 import type { NextStep, Request } from "../requests.js";
@@ -63,7 +65,8 @@ export async function planSharing(
 ): Promise<SharingPlan> {
   const members = [...new Set(audience.members)].flatMap((userId) => users.get(userId) ?? []);
   const { targets, skipped, withheld } = recipientsAmong(machine, users, members, audience);
-  const byAddress = new Map(targets.map((target) => [addressKey(target), target]));
+  const byAddress = new Map<string, Target>();
+  for (const target of targets) byAddress.set(addressOfTarget(target), target);
   const { room, sharing, messageIndex } = await sessionFor(
     machine,
     tx,
@@ -93,6 +96,7 @@ export async function planSharing(
   }
   const found = await reachOf(tx, lacking, progress.faults);
   const reach = audience.claimsKeys ? found : withoutClaims(found);
+  if (!audience.claimsKeys && found.sessionless.size > 0) forgetFoundSessions(tx);
   noteOffered(tx, roomId, room, reach.reachable);
   for (const { target, code } of reach.unreachable) skipped.push({ ...addressIn(target), code });
 

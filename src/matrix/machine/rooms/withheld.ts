@@ -29,8 +29,10 @@ const REASONS: Readonly<Record<WithheldCode, string>> = {
 /** `m.no_olm` goes once to each device, ever. Gives those that have not had it. */
 async function firstToHearNoOlm(machine: Machine, tx: Transaction, devices: readonly Withheld[]): Promise<Withheld[]> {
   const untold: Withheld[] = [];
-  for (const [userId, user] of await getUsers(machine, tx, userIdsOf(devices))) {
-    const theirs = devices.filter((device) => device.userId === userId && !marksOf(user, device.deviceId).toldNoOlm);
+  const byUser = new Map(userIdsOf(devices).map((userId) => [userId, new Array<Withheld>()]));
+  for (const device of devices) byUser.get(device.userId)?.push(device);
+  for (const [userId, user] of await getUsers(machine, tx, byUser.keys())) {
+    const theirs = (byUser.get(userId) ?? []).filter(({ deviceId }) => !marksOf(user, deviceId).toldNoOlm);
     const deviceIds = theirs.map(({ deviceId }) => deviceId);
     if (theirs.length > 0) putTrust(tx, withMarks(user.trust, deviceIds, { toldNoOlm: true }));
     untold.push(...theirs);

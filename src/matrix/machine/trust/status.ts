@@ -5,10 +5,12 @@ import type { StoredUser, User } from "../devices/users.js";
 /** `broken` is a user who was verified, and whose identity or ours has changed since. */
 export type Verification = "unverified" | "verified" | "broken";
 
-const isOwnIdentityVerified = ({ masterKey, trust }: StoredUser): boolean =>
+type Identity = Pick<StoredUser, "masterKey" | "trust">;
+
+const isOwnIdentityVerified = ({ masterKey, trust }: Identity): boolean =>
   masterKey !== undefined && masterKey === trust.verifiedMasterKey;
 
-export function verificationOf(user: StoredUser, own: StoredUser): Verification {
+export function verificationOf(user: Identity, own: Identity): Verification {
   const { trust } = user;
   if (trust.userId === own.trust.userId) {
     return isOwnIdentityVerified(own) ? "verified" : trust.verifiedMasterKey === undefined ? "unverified" : "broken";

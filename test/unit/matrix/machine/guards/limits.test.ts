@@ -13,7 +13,7 @@ import { HEADER_LENGTH, SEGMENT_LENGTH } from "../../../../../src/matrix/formats
 import { downloadedEntries } from "../../../../../src/matrix/formats/streaming/backup-download.js";
 import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/attached.js";
-import { UserCache } from "../../../../../src/matrix/machine/devices/user-cache.js";
+import { userCache } from "../../../../../src/matrix/machine/devices/user-cache.js";
 import { recipientsAmong } from "../../../../../src/matrix/machine/rooms/recipients.js";
 import { collect } from "../../../../support/device.mjs";
 import { refusalOf, rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
@@ -124,15 +124,15 @@ it("counts a new device's own id against its user's 1 MiB", async () => {
   await attach(deviceOf("B"));
 });
 
-it("caches users up to 8 MiB, counting both of their records", () => {
-  const [cache, entries] = [new UserCache(), []];
+it("caches users up to 16 MiB, counting both of their records", () => {
+  const [tx, entries] = [{ owner: {}, key() {} }, []];
   const keep = (userId, size) => {
-    entries[userId] = { user: { size: MIB }, trust: { size: size - MIB - 256 }, size: 0 };
-    cache.keep(userId, entries[userId]);
-    return entries.map((entry, id) => cache.entry({ key() {} }, id) === entry);
+    entries[userId] = { list: { size: MIB }, trust: { size: size - MIB - 256 } };
+    userCache.keep(tx, userId, entries[userId]);
+    return entries.map((entry, id) => userCache.entry(tx, id) === entry);
   };
-  keep(0, 4 * MIB);
-  expect([keep(1, 4 * MIB), keep(2, 4 * MIB)]).toEqual([
+  keep(0, 8 * MIB);
+  expect([keep(1, 8 * MIB), keep(2, 8 * MIB)]).toEqual([
     [true, true],
     [false, true, true],
   ]);

@@ -60,6 +60,7 @@ it.each([
   ["self", own.selfRecord, { ...texts("userId deviceId"), published: true }],
   ["own-keys", own.ownKeysRecord, object],
   ["signatures", own.ownSignaturesRecord, object],
+  ["users-stamp", devices.stampRecord, null],
   ["created", own.creationRecord, 1],
   ["restored", own.restoredRecord, { count: 1, time: 2 }],
   ["user", devices.userRecords, user],
@@ -109,7 +110,7 @@ it.each([
 ])("reads all of a %s record, and nothing that is not one", (kind, type, value) => {
   expect(type.prefix).toBe(`json/matrix-${kind}/`);
   expect(read(type, value)).toEqual(value);
-  if (!/^(claimants|receipts|waiting|wedged|bundles|published|settings|evidence)$/.test(kind)) {
+  if (!/^(claimants|receipts|waiting|wedged|bundles|published|users-stamp|settings|evidence)$/.test(kind)) {
     expect(() => read(type, true)).toThrow(expect.objectContaining({ code: "STORE_CORRUPTED" }));
   }
 });

@@ -214,8 +214,8 @@ describe("stored users", () => {
     expect((await bench.user()).devices).toEqual([known("A"), known("B", { resets: 1 })]);
   });
 
-  it("stay parsed up to 8 MiB, and the oldest go first", async () => {
-    const devices = [known("x".repeat(2 ** 20), { ed25519: "", curve25519: "" })];
+  it("stay parsed up to 16 MiB, and the oldest go first", async () => {
+    const devices = [known("x".repeat(2 ** 21), { ed25519: "", curve25519: "" })];
     await bench.transact((tx) => many(8, (i) => putList(tx, `${i}`, userOf({ devices }))));
     const opens = vi.spyOn(Transaction.prototype, "open");
     const opened = async (...userIds) => (opens.mockClear(), await bench.step(getUsers, userIds), opens.mock.calls);

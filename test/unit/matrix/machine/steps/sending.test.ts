@@ -1,6 +1,7 @@
 // Claims, sessions and the outbox, as docs/reference/matrix.md describes them.
 import { beforeEach, describe, expect, it } from "vitest";
-import { claimMissing, claimRequest, reachOf } from "../../../../../src/matrix/machine/olm/claims.js";
+import { claimRequest, reachOf } from "../../../../../src/matrix/machine/olm/claims.js";
+import { claimMissing } from "../../../../../src/matrix/machine/olm/missing-sessions.js";
 import { encryptForDevice, planDirectMessage, queryAddresses } from "../../../../../src/matrix/machine/olm/direct.js";
 import { encryptForEach } from "../../../../../src/matrix/machine/olm/encrypt.js";
 import { dueMessages, messageRequest, oweMessage } from "../../../../../src/matrix/machine/olm/outbox.js";
