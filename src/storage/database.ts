@@ -158,6 +158,12 @@ export class Database {
     }
   }
 
+  /** Whether there is a record of this type, as of now. Unlike a transaction, it does not check the header. */
+  async hasAny({ prefix }: RecordType<unknown>): Promise<boolean> {
+    const page = await this.#enqueue("bulk", () => reading(() => this.#store.list(prefix, { limit: 1 })));
+    return page.length > 0;
+  }
+
   /** Refuses new work, waits for what is queued, and wipes the keys. */
   close(): Promise<void> {
     this.#closing ??= Promise.all(Object.values(this.#lanes)).then(() => {

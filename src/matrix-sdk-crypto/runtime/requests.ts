@@ -4,7 +4,7 @@ import { entriesOf, type JsonObject } from "../../matrix/formats/fields.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { isWithin, MINUTE_MS } from "../../matrix/machine/pacing.js";
 import { newTransactionId, type Request } from "../../matrix/machine/requests.js";
-import { upkeepSteps } from "../../matrix/machine/upkeep.js";
+import { isIdle, upkeepSteps } from "../../matrix/machine/upkeep.js";
 import { requireInstance } from "../arguments.js";
 import { RequestType } from "../enums.js";
 import {
@@ -116,6 +116,7 @@ export class Requests {
   /** All that the machine owes. */
   async due(): Promise<OutgoingRequest[]> {
     await this.#expire();
+    if (await isIdle(this.#machine)) return [];
     const due: Request[] = [];
     for (const step of upkeepSteps(this.#machine)) due.push(...(await step()));
     return due

@@ -27,7 +27,7 @@ const requestRecords = /* @__PURE__ */ records("key-request", (fields) => ({
 }));
 
 /** There while any request may be stored, so that a device without one pays nothing for each key and each flush. */
-const summaryRecord = /* @__PURE__ */ records("key-requests", (fields) => ({
+export const summaryRecord = /* @__PURE__ */ records("key-requests", (fields) => ({
   askedAt: fields.integer("askedAt"),
   sweptAt: fields.integer("sweptAt"),
 }));

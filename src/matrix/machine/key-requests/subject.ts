@@ -3,7 +3,7 @@ import { FORWARDED_KEY_EVENT, KEY_REQUEST_EVENT } from "../../formats/sharing-ev
 import { handleWith } from "../handlers.js";
 import type { Subject } from "../machine.js";
 import { takeKeyRequest } from "./answer.js";
-import { closeMetRequests, requestRoomKey, sweepRequests, takeForwardedKey } from "./ask.js";
+import { closeMetRequests, requestRoomKey, summaryRecord, sweepRequests, takeForwardedKey } from "./ask.js";
 
 /** They are read at each use, so a face may change them later. */
 export interface KeyRequestSwitches {
@@ -16,6 +16,7 @@ export const keyRequests = (switches: Readonly<KeyRequestSwitches>): Subject => 
     await sweepRequests(machine);
     return [];
   },
+  idleWithout: (_machine, tx) => [tx.key(summaryRecord)],
   onToDevice: handleWith([
     [
       KEY_REQUEST_EVENT,

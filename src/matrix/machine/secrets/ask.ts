@@ -15,8 +15,10 @@ const requestRecords = /* @__PURE__ */ records("secret-request", (fields) => ({
   requestId: fields.string("requestId"),
 }));
 
+export const requestKeys = (tx: Transaction) => SECRET_NAMES.map((name) => tx.key(requestRecords, name));
+
 async function openRequests(tx: Transaction): Promise<{ name: SecretName; requestId: string }[]> {
-  const found = await tx.getMany(SECRET_NAMES.map((name) => tx.key(requestRecords, name)));
+  const found = await tx.getMany(requestKeys(tx));
   return SECRET_NAMES.flatMap((name, i) => (found[i] ? { name, ...found[i] } : []));
 }
 

@@ -25,7 +25,7 @@ interface SecretRequest extends RequestName {
   readonly name: string;
 }
 
-const waitingRecord = /* @__PURE__ */ records("secret-requests-waiting", (fields) =>
+export const waitingRecord = /* @__PURE__ */ records("secret-requests-waiting", (fields) =>
   listOf(fields.value, (request) => ({
     deviceId: request.string("deviceId"),
     requestId: request.string("requestId"),

@@ -2,8 +2,8 @@
 import { SECRET_PUSH_EVENT, SECRET_REQUEST_EVENT, SECRET_SEND_EVENT } from "../../formats/sharing-events.js";
 import { handleWith } from "../handlers.js";
 import type { Subject } from "../machine.js";
-import { closeMetRequests, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
-import { answerWaitingRequests, takeSecretRequest } from "./give.js";
+import { closeMetRequests, requestKeys, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
+import { answerWaitingRequests, takeSecretRequest, waitingRecord } from "./give.js";
 
 /** It goes after the subjects that verify devices or keep a secret, so that one flush acts on what they did. */
 export const secretSharing: Subject = {
@@ -14,6 +14,7 @@ export const secretSharing: Subject = {
     });
     return [];
   },
+  idleWithout: (_machine, tx) => [tx.key(waitingRecord), ...requestKeys(tx)],
   onToDevice: /* @__PURE__ */ handleWith([
     [SECRET_REQUEST_EVENT, takeSecretRequest],
     [SECRET_SEND_EVENT, takeSecret],

@@ -117,4 +117,5 @@ export function signatureRequest(machine: Machine, { id, data }: Owed<SignedKey>
 /** It does nothing until a signature is owed. */
 export const signatureUploads: Subject = {
   due: async (machine) => (await owedSignatures.listDue(machine)).map((owed) => signatureRequest(machine, owed)),
+  idleWithout: () => [],
 };

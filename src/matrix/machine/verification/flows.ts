@@ -103,6 +103,10 @@ export class Flows {
     return isOpening(event) ? this.#open(event, keys) : this.#refuseUnknown(event);
   }
 
+  get isEmpty(): boolean {
+    return this.#entries.size === 0;
+  }
+
   /** Cancels the flows that have run out of time, and forgets old ones. */
   expire(): VerificationMessage[] {
     const messages = this.all().flatMap((flow) => flow.expire());

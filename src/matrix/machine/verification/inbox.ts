@@ -33,6 +33,10 @@ export class Inbox {
     this.#machine = machine;
   }
 
+  get isEmpty(): boolean {
+    return this.#waiting.length === 0;
+  }
+
   /** @throws {OlmError} `LIMIT_EXCEEDED`. */
   add(event: VerificationEvent): void {
     const { self, database } = this.#machine;

@@ -47,6 +47,10 @@ export class Outbox {
     this.#onRefused = onRefused;
   }
 
+  get isEmpty(): boolean {
+    return this.#queues.size === 0;
+  }
+
   add(messages: readonly VerificationMessage[]): void {
     const { database } = this.#machine;
     for (const message of messages) {

@@ -45,6 +45,10 @@ export class Verifications {
     return this.answersRequests || this.#heldRooms.length > 0 || this.flows.all().length > 0;
   }
 
+  get isIdle(): boolean {
+    return this.flows.isEmpty && this.#inbox.isEmpty && this.outbox.isEmpty;
+  }
+
   /** Takes a clear or decrypted room event of any type. One that is refused is reported as a warning. */
   receiveRoomEvent(roomId: string, roomEvent: unknown): void {
     const event = orRefusal(() => readVerificationEvent(roomEvent, { roomId }));
@@ -178,6 +182,7 @@ export const verificationSubject: Subject = {
   },
 
   due,
+  idleWithout: (machine) => (verificationsOf(machine).isIdle ? [] : undefined),
 };
 
 /** A query that an event waits for goes out in the same pass, and its reply moves the event on. */
