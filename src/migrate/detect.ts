@@ -15,7 +15,12 @@ import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./me
 import { inTurn, readPostgres, readSqlite, type Sql, type SqliteSource } from "./media/sql.js";
 import { type Source, unreadable } from "./source.js";
 
-/** Where another client keeps a device. The content tells which client it is. */
+/**
+ * Where another client keeps a device. The content tells which client it is.
+ *
+ * `account` chooses among several in one database. It is a device id, mautrix-go's `account_id`, or matrix-nio's `<user
+ * id>_<device id>`.
+ */
 export type Location =
   /** The name of a database of matrix-js-sdk, Hydrogen or the Rust SDK, or the Rust SDK's prefix. */
   | { readonly indexedDb: string }

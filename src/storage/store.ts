@@ -3,8 +3,8 @@ export interface StoredRecord<Value extends Uint8Array = Uint8Array> {
   readonly key: string;
   readonly value: Value;
   /**
-   * Names the commit that last wrote this record. Versions are only ever compared for equality, and a key never has
-   * the same one twice, even after a deletion.
+   * Names the commit that last wrote this record, in printable ASCII. Versions are only ever compared for equality, and
+   * a key never has the same one twice, even after a deletion.
    */
   readonly version: string;
 }

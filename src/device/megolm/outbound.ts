@@ -20,7 +20,10 @@ export interface OutboundGroupSessionKey {
   key: string;
 }
 
-/** Give it to every call on a session, or to none. */
+/**
+ * Give it to every call on a session, or to none. A session that a migration brought has no room. To read your own
+ * messages on a session without one, add its key with the origin `own` before you share it.
+ */
 export interface GroupSessionOptions {
   roomId: string;
 }

@@ -30,7 +30,7 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   bridges?: readonly string[];
   /** Whether to decrypt state events (MSC4362, experimental). By default they are refused. */
   encryptedState?: boolean;
-  /** Turns `history` on. A room's keys travel to an invitee as an encrypted file. */
+  /** Turns `history` on. Without it, the event that offers a room's keys reaches you like any other to-device event. */
   media?: Media;
   /**
    * Keeps the private cross-signing keys, and shares them and the backup's key among our verified devices. It asks for

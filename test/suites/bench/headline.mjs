@@ -3,9 +3,9 @@ import { table } from "../../support/measure.mjs";
 import { rows } from "./rows.mjs";
 
 const RUNTIMES = {
-  node: ["Node", "libolm's WebAssembly"],
-  chromium: ["Chromium", "libolm's WebAssembly"],
-  hermes: ["Hermes (React Native)", "libolm's JavaScript fallback, since Hermes has no WebAssembly"],
+  node: "Node, against libolm's WebAssembly",
+  chromium: "Chromium, against libolm's WebAssembly",
+  hermes: "Hermes (React Native), against libolm's slow fallback without WebAssembly",
 };
 const WORK = {
   read100: "Read Megolm history",
@@ -17,17 +17,15 @@ const WORK = {
 export function headlineOf(page) {
   function cell(section, label, column) {
     const lines = page.slice(page.indexOf(`<!-- bench:${section} -->`)).split("\n");
-    return lines
-      .find((line) => line.startsWith(`| ${label}`))
-      .split("|")
-      [column].trim();
+    const cells = lines.find((line) => line.startsWith(`| ${label}`)).split("|");
+    return cells[column].trim();
   }
-  const ratios = Object.entries(RUNTIMES).map(([section, names]) => [
-    ...names,
+  const ratios = Object.entries(RUNTIMES).map(([section, name]) => [
+    name,
     ...Object.keys(WORK).map((work) => cell(section, rows[work].label, 4)),
   ]);
   const [ours, libolm] = [cell("size", "The four core classes", 3), cell("size", "libolm: `olm.js`", 3)];
-  return `${table(["Runtime", "Measured against", ...Object.values(WORK)], ...ratios)}
+  return `${table(["Runtime", ...Object.values(WORK)], ...ratios)}
 
 Minified and gzipped for a browser, the four core classes are ${ours} with their dependencies, and libolm is ${libolm}.`;
 }

@@ -29,7 +29,10 @@ export interface RecoverOptions extends TransferOptions {
 }
 
 export interface RecoverResult {
-  /** `other-key`: secret storage lacks the key of the account's backup, so that is neither read nor written. */
+  /**
+   * `other-key` means that secret storage lacks the key of the account's backup. This device then neither reads it nor
+   * uploads to it, and warns with `BACKUP_REPLACED`, until `backup.enable` is called.
+   */
   backup: "enabled" | "none" | "other-key";
   /** Undefined if no keys were downloaded. */
   restored: RestoreResult | undefined;
