@@ -92,7 +92,10 @@ export class Ecies extends Opaque {
     return this.#channel.checkCode.slice();
   }
 
-  /** @throws {OlmError} `LIMIT_EXCEEDED` above 64 MiB. */
+  /**
+   * Encrypts the next message.
+   * @throws {OlmError} `LIMIT_EXCEEDED` above 64 MiB.
+   */
   encrypt(plaintext: Data): string {
     return this.#encrypt(this.#channel, plaintext);
   }

@@ -92,6 +92,7 @@ export class Account extends Opaque {
     return new Account(INTERNAL, readPickle(accountLayouts, pickle, key, options), random);
   }
 
+  /** The public keys: Curve25519 for sessions, and Ed25519 for signatures. */
   get identityKeys(): { curve25519: string; ed25519: string } {
     return keys.identityKeysOf(this.#vault.state);
   }
@@ -106,7 +107,7 @@ export class Account extends Opaque {
     return DEFAULT_LIMITS.oneTimeKeys;
   }
 
-  /** Published or not. */
+  /** How many one-time keys it stores now, published or not. */
   get storedOneTimeKeyCount(): number {
     return this.#vault.state.oneTimeKeys.length;
   }
@@ -127,7 +128,7 @@ export class Account extends Opaque {
     return { created: keys.publicKeysById(created), evicted: keys.publicKeysById(evicted) };
   }
 
-  /** The unpublished ones, newest first: key id to public key. */
+  /** The unpublished one-time keys, from key id to public key, newest first. */
   get oneTimeKeys(): Record<string, string> {
     return keys.publicKeysById(this.#vault.state.oneTimeKeys.filter((key) => !key.published));
   }

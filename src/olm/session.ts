@@ -48,16 +48,17 @@ export class Session extends Opaque {
     return session;
   }
 
-  /** The same on both sides. */
+  /** The session's id, which is the same on both sides. */
   get id(): string {
     return sessionIdOf(this.#vault.state.keys);
   }
 
+  /** Whether it has decrypted a message from the other side. */
   get hasReceivedMessage(): boolean {
     return this.#vault.state.received;
   }
 
-  /** 0 (pre-key) until a message from the other side has been decrypted. */
+  /** The type that `encrypt` gives next: 0 (pre-key) until a message has been decrypted, and then 1. */
   get nextMessageType(): 0 | 1 {
     return nextMessageType(this.#vault.state);
   }

@@ -24,7 +24,10 @@ export class PkDecryption extends Opaque {
     this.#vault = new Vault("PkDecryption", key, pkSecrets);
   }
 
-  /** @throws {OlmError} `NO_SECURE_RANDOM`. */
+  /**
+   * Makes a new key.
+   * @throws {OlmError} `NO_SECURE_RANDOM`.
+   */
   static create(options?: Options): PkDecryption {
     return new PkDecryption(INTERNAL, curve25519KeyPair(randomOf(options)(KEY_LENGTH)));
   }
@@ -37,7 +40,10 @@ export class PkDecryption extends Opaque {
     );
   }
 
-  /** @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error. */
+  /**
+   * Restores the key from libolm's pickle, which is the only format for it.
+   * @throws {OlmError} `BAD_PICKLE_KEY`, or another pickle error.
+   */
   static fromPickle(pickle: string, key: Data, options?: Options & Warned): PkDecryption {
     return new PkDecryption(INTERNAL, readPickle(pkDecryptionLayouts, pickle, key, options));
   }

@@ -38,7 +38,10 @@ export class PkEncryption extends Opaque {
     this.#random = random;
   }
 
-  /** @throws {OlmError} `INVALID_KEY` for a key of the wrong size. */
+  /**
+   * Names the recipient by their Curve25519 key.
+   * @throws {OlmError} `INVALID_KEY` for a key of the wrong size.
+   */
   static fromPublicKey(recipientKey: string, options?: Options): PkEncryption {
     return new PkEncryption(INTERNAL, decodePublicKey(recipientKey, "The recipient's key"), randomOf(options));
   }

@@ -34,7 +34,10 @@ export class PkSigning extends Opaque {
     this.#vault = new Vault<SeededKeyPair>("PkSigning", key, ed25519Secrets);
   }
 
-  /** @throws {OlmError} `NO_SECURE_RANDOM`. */
+  /**
+   * Makes a new key.
+   * @throws {OlmError} `NO_SECURE_RANDOM`.
+   */
   static create(options?: Options): PkSigning {
     return new PkSigning(INTERNAL, keyPairOf(randomOf(options)(KEY_LENGTH)));
   }

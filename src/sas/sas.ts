@@ -66,7 +66,10 @@ export class Sas extends Opaque {
     this.#vault = new Vault("Sas", state, sasSecrets);
   }
 
-  /** @throws {OlmError} `NO_SECURE_RANDOM`. */
+  /**
+   * Makes the ephemeral key, for one verification.
+   * @throws {OlmError} `NO_SECURE_RANDOM`.
+   */
   static create(options?: Options): Sas {
     return new Sas(INTERNAL, { keyPair: curve25519KeyPair(randomOf(options)(KEY_LENGTH)), sharedSecret: undefined });
   }

@@ -21,7 +21,7 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
    * `receiveSync`, unless they belong to a call of `verify`.
    */
   onVerificationRequest?: (request: VerificationRequest) => unknown;
-  /** Which devices get room keys. With one, the devices that are left out are told so. Default: all, and no notices. */
+  /** Which devices get room keys. If it is set, the devices that are left out are told so. Default: all devices. */
   strategy?: SharingStrategy;
   /**
    * The users whose room keys may carry other users' events. A mautrix bridge encrypts with its bot's device and sends
@@ -174,9 +174,12 @@ export interface RoomOptions {
   encryption: object;
   /** Says which devices get the key. Default: all. Users whose master key has changed are left out before it is asked. */
   shareWith?: (device: Device) => boolean;
-  /** In place of the one given to `open`. It has its say before `shareWith`. */
+  /** Overrides the strategy that was given to `open`. It is applied before `shareWith`. */
   strategy?: SharingStrategy;
-  /** The room's. Under the last two, the key is marked as one that may be shared with those who are invited later. */
+  /**
+   * The room's history visibility. With `shared` or `world_readable`, the key is marked as one that may be given to
+   * those who are invited later.
+   */
   historyVisibility?: "invited" | "joined" | "shared" | "world_readable";
   /**
    * Makes it an encrypted state event (MSC4362, experimental). Send the result as the state event `m.room.encrypted`.
@@ -186,7 +189,9 @@ export interface RoomOptions {
 }
 
 export interface EncryptedRoomEvent {
+  /** The content of the `m.room.encrypted` event to send. */
   content: JsonObject;
+  /** The devices that cannot read the event, each with the reason. */
   skipped: Skipped[];
   /** For a state event: the `state_key` to send it under. */
   stateKey?: string;
@@ -201,15 +206,15 @@ export interface RoomEvent {
    * but the server can add, change or remove it: `trust` does not cover it.
    */
   clearRelation: JsonObject | undefined;
-  /** That of `device`, or `unknown`: then nothing shows that the event's `sender` wrote it. */
+  /** The trust of `device`. If it is `unknown`, nothing shows that the event's `sender` wrote it. */
   trust: Trust | "unknown";
   /** The sender's device that gave us the key over Olm. It may have logged out since. */
   device: Device | undefined;
   origin: RoomKeyOrigin;
   /** For a state event: the state key that was encrypted. */
   stateKey?: string;
-  /** Set if the room key is not the sender's but that of this one of `bridges`. `device` and `trust` are then theirs. */
+  /** Set if the room key belongs to this user among `bridges`, not to the sender. `device` and `trust` are theirs. */
   bridge?: string;
-  /** The user who gave us the key with the room's history. Only their word says who wrote the event: show it. */
+  /** The user who gave us the key with the room's history. Only they vouch for who wrote the event, so show it. */
   sharedBy?: string;
 }

@@ -29,6 +29,7 @@ export class BackupKey extends Opaque {
     this.#key = key;
   }
 
+  /** Makes a new key. */
   static create(): BackupKey {
     return new BackupKey(INTERNAL, PkDecryption.create());
   }
@@ -41,7 +42,10 @@ export class BackupKey extends Opaque {
     return BackupKey.#adopt(decodeBackupSecret(secret));
   }
 
-  /** @throws {OlmError} `BAD_RECOVERY_KEY`. */
+  /**
+   * Reads the key as its user wrote it down.
+   * @throws {OlmError} `BAD_RECOVERY_KEY`.
+   */
   static fromRecoveryKey(recoveryKey: string): BackupKey {
     return BackupKey.#adopt(decodeRecoveryKey(recoveryKey));
   }

@@ -66,7 +66,10 @@ export class SecretStorageKey extends Opaque {
     return new SecretStorageKey(INTERNAL, randomId(), { ...description, ...check }, key);
   }
 
-  /** @throws {OlmError} `BAD_RECOVERY_KEY` if it is mistyped or not the one described; `BAD_SECRET`. */
+  /**
+   * Opens the key that the account data `m.secret_storage.key.<id>` describes, with its recovery key.
+   * @throws {OlmError} `BAD_RECOVERY_KEY` if it is mistyped or not the one described; `BAD_SECRET`.
+   */
   static async fromRecoveryKey(id: string, description: unknown, recoveryKey: string): Promise<SecretStorageKey> {
     const fields = readDescription(id, description);
     const key = decodeRecoveryKey(recoveryKey);
@@ -74,7 +77,10 @@ export class SecretStorageKey extends Opaque {
     throw new OlmError("BAD_RECOVERY_KEY", "The recovery key is well formed, but not the one for this secret storage");
   }
 
-  /** @throws {OlmError} `BAD_PASSPHRASE`; `BAD_SECRET`; `LIMIT_EXCEEDED` for over 10,000,000 rounds. */
+  /**
+   * Opens the key that the account data `m.secret_storage.key.<id>` describes, with its passphrase.
+   * @throws {OlmError} `BAD_PASSPHRASE`; `BAD_SECRET`; `LIMIT_EXCEEDED` for over 10,000,000 rounds.
+   */
   static async fromPassphrase(id: string, description: unknown, passphrase: string): Promise<SecretStorageKey> {
     const fields = readDescription(id, description);
     if (isUnset(fields.get("passphrase"))) {
