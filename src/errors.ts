@@ -169,12 +169,16 @@ export class OlmError extends Error {
   }
 }
 
-/** The error for an item that is refused, in place of its result. Any other failure is not the item's, and is thrown. */
+/** Whether a failure is the fault of the one item at hand. */
+export const isRefusal = (error: unknown): error is OlmError =>
+  error instanceof OlmError && error.code !== "NO_SECURE_RANDOM";
+
+/** The error for an item that is refused, in place of its result. Any other failure is thrown. */
 export function orRefusal<Result>(work: () => Result): Result | OlmError {
   try {
     return work();
   } catch (error) {
-    if (error instanceof OlmError && error.code !== "NO_SECURE_RANDOM") return error;
+    if (isRefusal(error)) return error;
     throw error;
   }
 }

@@ -1,4 +1,5 @@
 import { signEd25519 } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { requireUint32 } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { OlmError } from "../errors.js";
@@ -34,7 +35,7 @@ export class Account {
   /** A second call replaces the identity keys and keeps the others. */
   create(): void {
     const previous = this[INTERNAL].stateIfAny;
-    const created = keys.createAccount(random);
+    const created = runSync(keys.createAccount(random));
     const { signingKey, identityKey } = created;
     this[INTERNAL].adopt({ ...(previous ?? created), signingKey, identityKey });
   }
@@ -46,7 +47,7 @@ export class Account {
 
   sign(message: string | Uint8Array): string {
     const { signingKey } = this[INTERNAL].state;
-    return withData(message, "The message", (bytes) => encodeBase64(signEd25519(signingKey, bytes)));
+    return withData(message, "The message", (bytes) => encodeBase64(runSync(signEd25519(signingKey, bytes))));
   }
 
   /** JSON text: `{"curve25519":{id:key}}`, with the unpublished keys, newest first. */
@@ -69,7 +70,7 @@ export class Account {
       const fault = `at most ${DEFAULT_LIMITS.oneTimeKeys} one-time keys, not ${count}`;
       throw new OlmError("LIMIT_EXCEEDED", `One call generates ${fault}`);
     }
-    this[INTERNAL].adopt(keys.addOneTimeKeys(this[INTERNAL].state, count, random, LIBOLM_LIMITS).account);
+    this[INTERNAL].adopt(runSync(keys.addOneTimeKeys(this[INTERNAL].state, count, random, LIBOLM_LIMITS)).account);
   }
 
   /** Call it after the session has decrypted its first message, or a forged one can use up the key. */
@@ -80,7 +81,7 @@ export class Account {
   }
 
   generate_fallback_key(): void {
-    this[INTERNAL].adopt(keys.rotateFallbackKey(this[INTERNAL].state, random));
+    this[INTERNAL].adopt(runSync(keys.rotateFallbackKey(this[INTERNAL].state, random)));
   }
 
   /** The current fallback key, published or not, shaped like {@link one_time_keys}. */

@@ -1,3 +1,4 @@
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "../megolm/outbound.js";
@@ -42,12 +43,14 @@ export class OutboundGroupSession {
   }
 
   create(): void {
-    this[INTERNAL].adopt(createOutboundGroup(1, random));
+    this[INTERNAL].adopt(runSync(createOutboundGroup(1, random)));
   }
 
   encrypt(plaintext: string): string {
     const { state } = this[INTERNAL];
-    const { session, message } = withData(plaintext, "The plaintext", (bytes) => encryptGroupMessage(state, bytes));
+    const { session, message } = withData(plaintext, "The plaintext", (bytes) =>
+      runSync(encryptGroupMessage(state, bytes)),
+    );
     this[INTERNAL].adopt(session);
     return message;
   }
@@ -59,7 +62,7 @@ export class OutboundGroupSession {
   }
 
   session_key(): string {
-    return sessionKeyOf(this[INTERNAL].state);
+    return runSync(sessionKeyOf(this[INTERNAL].state));
   }
 
   /** Of the next message. */

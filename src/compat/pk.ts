@@ -1,5 +1,6 @@
 import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { ed25519KeyPair, signEd25519 } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import type { Bytes } from "../encoding/bytes.js";
@@ -30,7 +31,7 @@ export class PkEncryption {
 
   /** The MAC does not cover the ciphertext. */
   encrypt(plaintext: string): { ciphertext: string; mac: string; ephemeral: string } {
-    return withData(plaintext, "The plaintext", (bytes) => encryptPk(this[INTERNAL].state, bytes, random));
+    return withData(plaintext, "The plaintext", (bytes) => runSync(encryptPk(this[INTERNAL].state, bytes, random)));
   }
 }
 
@@ -56,11 +57,11 @@ export class PkDecryption {
   }
 
   init_with_private_key(key: Uint8Array): string {
-    return fill(this[INTERNAL], curve25519KeyPair(privateKeyOf(key, "The private key")));
+    return fill(this[INTERNAL], runSync(curve25519KeyPair(privateKeyOf(key, "The private key"))));
   }
 
   generate_key(): string {
-    return fill(this[INTERNAL], curve25519KeyPair(random(KEY_LENGTH)));
+    return fill(this[INTERNAL], runSync(curve25519KeyPair(random(KEY_LENGTH))));
   }
 
   get_private_key(): Bytes {
@@ -79,11 +80,13 @@ export class PkDecryption {
   decrypt(ephemeral_key: string, mac: string, ciphertext: string): string {
     const { state } = this[INTERNAL];
     const decrypt = () =>
-      decryptPk(state, {
-        ephemeral: publicKeyOf(ephemeral_key, "The ephemeral key"),
-        mac: macOf(mac),
-        ciphertext: decodeBase64(ciphertext, "The ciphertext", MAX_MESSAGE_BYTES),
-      });
+      runSync(
+        decryptPk(state, {
+          ephemeral: publicKeyOf(ephemeral_key, "The ephemeral key"),
+          mac: macOf(mac),
+          ciphertext: decodeBase64(ciphertext, "The ciphertext", MAX_MESSAGE_BYTES),
+        }),
+      );
     return textOf(withLibolmErrors(decrypt, { INVALID_KEY: "BAD_MESSAGE_MAC" }));
   }
 }
@@ -99,7 +102,7 @@ export class PkSigning {
 
   /** Returns the public key. */
   init_with_seed(seed: Uint8Array): string {
-    const key = ed25519KeyPair(privateKeyOf(seed, "The seed"));
+    const key = runSync(ed25519KeyPair(privateKeyOf(seed, "The seed")));
     this[INTERNAL].adopt(key);
     return encodeBase64(key.publicKey);
   }
@@ -110,6 +113,6 @@ export class PkSigning {
   }
 
   sign(message: string): string {
-    return withData(message, "The message", (bytes) => encodeBase64(signEd25519(this[INTERNAL].state, bytes)));
+    return withData(message, "The message", (bytes) => encodeBase64(runSync(signEd25519(this[INTERNAL].state, bytes))));
   }
 }

@@ -1,4 +1,5 @@
 import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import type { Bytes } from "../encoding/bytes.js";
@@ -29,7 +30,7 @@ export class SAS {
   readonly [INTERNAL] = new Slot("SAS", "the constructor", sasSecrets);
 
   constructor() {
-    this[INTERNAL].adopt({ keyPair: curve25519KeyPair(random(KEY_LENGTH)), sharedSecret: undefined });
+    this[INTERNAL].adopt({ keyPair: runSync(curve25519KeyPair(random(KEY_LENGTH))), sharedSecret: undefined });
   }
 
   free(): void {
@@ -43,7 +44,7 @@ export class SAS {
   set_their_key(their_key: string): void {
     const { keyPair } = this[INTERNAL].state;
     const theirs = publicKeyOf(their_key, "Their SAS key", "OLM_INPUT_BUFFER_TOO_SMALL");
-    this[INTERNAL].adopt({ keyPair, sharedSecret: diffieHellman(keyPair, theirs, "Their SAS key") });
+    this[INTERNAL].adopt({ keyPair, sharedSecret: runSync(diffieHellman(keyPair, theirs, "Their SAS key")) });
   }
 
   is_their_key_set(): boolean {

@@ -1,5 +1,6 @@
 import { decodeNormalMessage, decodePreKeyMessage } from "../codec/olm.js";
 import { versionByte } from "../codec/version.js";
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { decodeBase64 } from "../encoding/base64.js";
 import { concatBytes, equalBytes, withSecret } from "../encoding/bytes.js";
@@ -38,7 +39,7 @@ function inboundSession(account: AccountState, body: unknown, theirIdentityKey?:
       throw new OlmError("IDENTITY_KEY_MISMATCH", "The message's identity key is not the one given");
     }
     const { ratchetKey } = parse(decodeNormalMessage, preKey.message);
-    return deriveInboundSession(account, findKey(account, preKey.oneTimeKey).keyPair, preKey, ratchetKey, 1);
+    return runSync(deriveInboundSession(account, findKey(account, preKey.oneTimeKey).keyPair, preKey, ratchetKey, 1));
   });
 }
 
@@ -75,7 +76,7 @@ export class Session {
     withSecret(random(2 * KEY_LENGTH), (drawn) => {
       const identityKey = publicKeyOf(their_identity_key, "Their identity key");
       const oneTimeKey = publicKeyOf(their_one_time_key, "Their one-time key");
-      this[INTERNAL].adopt(createOutboundSession(state, identityKey, oneTimeKey, 1, () => drawn));
+      this[INTERNAL].adopt(runSync(createOutboundSession(state, identityKey, oneTimeKey, 1, () => drawn)));
     });
   }
 
@@ -109,7 +110,9 @@ export class Session {
   /** Type 0 is a pre-key message. */
   encrypt(plaintext: string): { type: 0 | 1; body: string } {
     const { state } = this[INTERNAL];
-    const { session, message } = withData(plaintext, "The plaintext", (bytes) => encryptMessage(state, bytes, random));
+    const { session, message } = withData(plaintext, "The plaintext", (bytes) =>
+      runSync(encryptMessage(state, bytes, random)),
+    );
     this[INTERNAL].adopt(session);
     return message;
   }
@@ -121,7 +124,7 @@ export class Session {
     const { session, plaintext } = withLibolmErrors(
       () => {
         const normal = integerOf(message_type) === 1 ? bytes : parse(decodePreKeyMessage, bytes).message;
-        return decryptMessage(state, parse(decodeNormalMessage, normal), LIBOLM_LIMITS);
+        return runSync(decryptMessage(state, parse(decodeNormalMessage, normal), LIBOLM_LIMITS));
       },
       { INVALID_KEY: "BAD_MESSAGE_MAC" },
     );

@@ -1,7 +1,8 @@
 // The AES-256-CBC and HMAC-SHA-256 construction that Olm, Megolm, pickles and PK encryption share.
-import { engine } from "#engine";
-import { equalBytes, withSecret, type Bytes } from "../encoding/bytes.js";
+import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
+import { hkdfSha256, hmacSha256 } from "./hash.js";
+import { lendSecret, type Procedure } from "./procedure.js";
 
 export interface EnvelopeKeys {
   readonly aesKey: Uint8Array;
@@ -17,41 +18,50 @@ export interface Sealed {
   readonly mac: Uint8Array;
 }
 
-/** Derives the keys for one message, lends them to `use`, and wipes them. */
-export function withEnvelopeKeys<Result>(
+/** Derives the keys for one message at once, lends them to `use`, and wipes them. */
+export const withEnvelopeKeys = <Result>(
   secret: Uint8Array,
   info: Uint8Array,
-  use: (keys: EnvelopeKeys) => Result,
-): Result {
-  return withSecret(engine.hkdfSha256(secret, undefined, info, 80), (keys) =>
+  use: (keys: EnvelopeKeys) => Procedure<Result>,
+): Procedure<Result> =>
+  lendSecret(hkdfSha256(secret, undefined, info, 80), (keys) =>
     use({ aesKey: keys.subarray(0, 32), macKey: keys.subarray(32, 64), iv: keys.subarray(64) }),
   );
+
+export function* encryptBody(keys: EnvelopeKeys, plaintext: Uint8Array): Procedure<Bytes> {
+  return yield (engine) => engine.aesCbcEncrypt(keys.aesKey, keys.iv, plaintext);
 }
 
-export const encryptBody = (keys: EnvelopeKeys, plaintext: Uint8Array): Bytes =>
-  engine.aesCbcEncrypt(keys.aesKey, keys.iv, plaintext);
-
 export const computeMac = (keys: EnvelopeKeys, authenticated: Uint8Array, length: number): Bytes =>
-  engine.hmacSha256(keys.macKey, authenticated).slice(0, length);
+  hmacSha256(keys.macKey, authenticated).slice(0, length);
 
 /** `length` is the protocol's, never the message's, so that a shortened MAC fails. */
 export const isAuthentic = (keys: EnvelopeKeys, sealed: Sealed, length: number): boolean =>
   equalBytes(computeMac(keys, sealed.authenticated, length), sealed.mac);
 
 /** Undefined for partial blocks or bad padding. Only for ciphertext that {@link isAuthentic}. */
-export const decryptBody = (keys: EnvelopeKeys, ciphertext: Uint8Array): Bytes | undefined =>
-  engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
+export function* decryptBody(keys: EnvelopeKeys, ciphertext: Uint8Array): Procedure<Bytes | undefined> {
+  try {
+    return yield (engine) => engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
+  } catch {
+    return undefined;
+  }
+}
 
 /** Checks a message's MAC, and only then decrypts it. */
-export function openMessage(secret: Uint8Array, info: Uint8Array, sealed: Sealed, macLength: number): Bytes {
-  return withEnvelopeKeys(secret, info, (keys) => {
+export const openMessage = (
+  secret: Uint8Array,
+  info: Uint8Array,
+  sealed: Sealed,
+  macLength: number,
+): Procedure<Bytes> =>
+  withEnvelopeKeys(secret, info, function* (keys) {
     if (!isAuthentic(keys, sealed, macLength)) {
       throw new OlmError("BAD_MESSAGE_MAC", "The message's MAC is wrong: it was altered, or made for other keys");
     }
-    const plaintext = decryptBody(keys, sealed.ciphertext);
+    const plaintext = yield* decryptBody(keys, sealed.ciphertext);
     if (!plaintext) {
       throw new OlmError("BAD_MESSAGE_PADDING", "The message's ciphertext is not whole blocks with PKCS#7 padding");
     }
     return plaintext;
   });
-}

@@ -3,6 +3,8 @@ import type { Bytes } from "../encoding/bytes.js";
 
 export const sha256 = (data: Uint8Array): Bytes => engine.sha256(data);
 
+export const sha512 = (data: Uint8Array): Uint8Array => engine.sha512([data]);
+
 export const hmacSha256 = (key: Uint8Array, data: Uint8Array): Bytes => engine.hmacSha256(key, data);
 
 /** RFC 5869. `length` is at most 8,160. */

@@ -1,5 +1,5 @@
 import { callbackOf, isBytes } from "../encoding/arguments.js";
-import { equalBytes, type Bytes } from "../encoding/bytes.js";
+import { isZero, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 
 /** Returns a fresh array of that many random bytes, which the caller may keep or wipe. */
@@ -33,7 +33,7 @@ export function platformRandom(length: number): Bytes {
     throw noSecureRandom("failed", cause);
   }
   // A stand-in that returns a new array would leave every key zero. By chance that happens once in 2^96 draws at most.
-  if (length >= 12 && equalBytes(bytes, new Uint8Array(length))) throw noSecureRandom("does not fill its array");
+  if (length >= 12 && isZero(bytes)) throw noSecureRandom("does not fill its array");
   return bytes;
 }
 

@@ -1,3 +1,4 @@
+import { runAsync } from "../crypto/async/run.js";
 import { signData, verifySignature } from "../crypto/ed25519.js";
 import type { Options } from "../crypto/random.js";
 import { optionOf, requireRecord } from "../encoding/arguments.js";
@@ -17,9 +18,9 @@ import type { ImportResult } from "./megolm/key-importer.js";
 import * as transfer from "./megolm/key-transfer.js";
 import { MemoryStore } from "../storage/adapters/memory.js";
 import * as receive from "./olm/receive.js";
+import { encryptMessage } from "./olm/send.js";
 import * as sessions from "./olm/sessions.js";
 import * as outbound from "./megolm/outbound.js";
-import { asPromise } from "../storage/as-promise.js";
 import type { EventIdentity } from "./megolm/replays.js";
 import { receiveWithRoomKey, roomKeyFinderOf, type ReceiveOptions } from "./room-key-delivery.js";
 import type { RoomKeyOrigin, RoomKeyOutcome } from "./megolm/room-key.js";
@@ -97,19 +98,19 @@ export class OlmDevice extends Opaque {
 
   /** The device's Ed25519 signature. */
   sign(message: Data): Promise<string> {
-    return this.#whileOpen(() => signData(this.#identity.signingKey, message));
+    return this.#database.whileOpen(() => runAsync(signData(this.#identity.signingKey, message)));
   }
 
   /** @throws {OlmError} `BAD_SIGNATURE` unless the signature is that Ed25519 key's on that message. */
   verifySignature(key: string, message: Data, signature: string): Promise<void> {
-    return this.#whileOpen(() => {
+    return this.#database.whileOpen(() => {
       verifySignature(key, message, signature);
     });
   }
 
   /** 100: keep half as many on the server. The device stores up to 5,000, since keys are claimed late. */
   maxNumberOfOneTimeKeys(): Promise<number> {
-    return this.#whileOpen(() => MAX_PUBLISHED_KEYS);
+    return this.#database.whileOpen(() => MAX_PUBLISHED_KEYS);
   }
 
   /**
@@ -200,7 +201,7 @@ export class OlmDevice extends Opaque {
    * @throws {OlmError} `UNKNOWN_SESSION`.
    */
   encryptMessage(theirIdentityKey: string, sessionId: string, payload: Data): Promise<OlmMessage> {
-    return this.#encrypt(payload, (tx, bytes) => sessions.encryptMessage(tx, theirIdentityKey, sessionId, bytes));
+    return this.#encrypt(payload, (tx, bytes) => encryptMessage(tx, theirIdentityKey, sessionId, bytes));
   }
 
   /**
@@ -345,13 +346,6 @@ export class OlmDevice extends Opaque {
   /** Lets the calls already made finish, stops imports and exports, and wipes the keys in memory. The store stays open. */
   close(): Promise<void> {
     return this.#database.close();
-  }
-
-  #whileOpen<Result>(work: () => Result): Promise<Result> {
-    return asPromise(() => {
-      this.#database.checkOpen();
-      return work();
-    });
   }
 
   /** Copies the payload at once, since the caller may reuse its array while the call waits. */

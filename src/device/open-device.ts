@@ -14,7 +14,14 @@ export type Identity = Pick<AccountState, "signingKey" | "identityKey">;
 /** Runs in the transaction that added or improved these keys, so that what follows from them shares their commit. */
 export type RoomKeyObserver = (tx: Transaction, changes: readonly RoomKeyChange[]) => Promise<void>;
 
-const devices = /* @__PURE__ */ new WeakMap<object, { identity: Identity; observer?: RoomKeyObserver }>();
+interface OpenDevice {
+  readonly identity: Identity;
+  /** By Megolm session id, least recently used first. */
+  readonly seeds: Map<string, Uint8Array>;
+  observer?: RoomKeyObserver;
+}
+
+const devices = /* @__PURE__ */ new WeakMap<object, OpenDevice>();
 
 /** For each identity that is read, since an attempt at opening that loses to another leaves one too. */
 export function wipedOnClosing(database: Database, identity: Identity): Identity {
@@ -25,7 +32,11 @@ export function wipedOnClosing(database: Database, identity: Identity): Identity
 }
 
 export function holdIdentity(database: Database, identity: Identity): void {
-  devices.set(database, { identity });
+  const seeds = new Map<string, Uint8Array>();
+  devices.set(database, { identity, seeds });
+  database.onClosed(() => {
+    wipe(...seeds.values());
+  });
   database.onCachesStale(forgetRoomKeysOf);
 }
 
@@ -37,6 +48,8 @@ function deviceOn(database: object) {
 
 /** Shared with the device: not to be wiped. */
 export const identityOf = (tx: Transaction): Identity => deviceOn(tx.owner).identity;
+
+export const heldSeedsOf = (tx: Transaction): Map<string, Uint8Array> => deviceOn(tx.owner).seeds;
 
 /** Replaces any earlier observer. */
 export function observeRoomKeys(database: Database, observer: RoomKeyObserver): void {

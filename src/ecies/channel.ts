@@ -2,6 +2,7 @@
 import { CHACHA_NONCE_LENGTH, chachaDecrypt, chachaEncrypt } from "../crypto/chacha.js";
 import { diffieHellman } from "../crypto/curve25519.js";
 import { hkdfSha512 } from "../crypto/hkdf-sha512.js";
+import { runSync } from "../crypto/procedure.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { encodeUint32, MAX_UINT32, withSecret, type Bytes } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
@@ -26,7 +27,7 @@ export const channelSecrets = ({ sending, receiving }: Channel): Uint8Array[] =>
 
 export function deriveChannel(role: "G" | "S", ours: Curve25519KeyPair, theirs: Uint8Array, prefix: string): Channel {
   const keys = (role === "G" ? [ours.publicKey, theirs] : [theirs, ours.publicKey]).map(encodeBase64).join("|");
-  return withSecret(diffieHellman(ours, theirs, "Their ECIES key"), (secret) => {
+  return withSecret(runSync(diffieHellman(ours, theirs, "Their ECIES key")), (secret) => {
     const derive = (label: string, length: number) =>
       hkdfSha512(secret, encodeUtf8(`${prefix}_${label}|${keys}`), length);
     return {

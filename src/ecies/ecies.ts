@@ -1,4 +1,5 @@
 import { curve25519KeyPair } from "../crypto/curve25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { optionOf, requireString } from "../encoding/arguments.js";
@@ -55,7 +56,7 @@ export class Ecies extends Opaque {
    */
   static create(options?: Options & { prefix?: string }): Ecies {
     const prefix = requireString(optionOf(options, "prefix") ?? "MATRIX_QR_CODE_LOGIN", "options.prefix");
-    return new Ecies(INTERNAL, curve25519KeyPair(randomOf(options)(KEY_LENGTH)), prefix);
+    return new Ecies(INTERNAL, runSync(curve25519KeyPair(randomOf(options)(KEY_LENGTH))), prefix);
   }
 
   /** The ephemeral Curve25519 key, for the QR code. */

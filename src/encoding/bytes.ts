@@ -27,6 +27,8 @@ export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return difference === 0;
 }
 
+export const isZero = (bytes: Uint8Array): boolean => equalBytes(bytes, new Uint8Array(bytes.length));
+
 export function wipe(...secrets: Uint8Array[]): void {
   for (const secret of secrets) secret.fill(0);
 }

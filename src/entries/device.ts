@@ -5,6 +5,7 @@
  * has an example, and lists the checks that are left to you.
  * @module
  */
+export { getCryptoEngines, type CryptoEngine, type CryptoEngines } from "../crypto/async/engines-in-use.js";
 export type { GeneratedKeys, PublicKeys } from "../device/olm/account.js";
 export type { DecryptedGroupMessage } from "../device/megolm/decrypt.js";
 export type { ExportedRoomKey, ExportOptions, ImportOptions } from "../device/megolm/key-transfer.js";

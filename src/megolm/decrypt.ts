@@ -2,6 +2,7 @@
 import { decodeMegolmMessage, type DecodedMegolmMessage } from "../codec/megolm.js";
 import { macLength } from "../codec/version.js";
 import { openMessage } from "../crypto/envelope.js";
+import { runSync, type Procedure } from "../crypto/procedure.js";
 import { verifyEd25519, verifyEd25519Many } from "../crypto/verify.js";
 import { decodeBase64 } from "../encoding/base64.js";
 import { wipe, withSecret, type Bytes } from "../encoding/bytes.js";
@@ -32,8 +33,11 @@ export const checkSignatures = (session: InboundGroupState, messages: readonly D
   );
 
 /** Checks the MAC and decrypts. Only for a message whose signature holds, with the ratchet at its index. */
-export const openWithRatchet = (ratchet: MegolmRatchet, message: DecodedMegolmMessage, version: Version): Bytes =>
-  openMessage(ratchet.data, MESSAGE_KEYS_INFO, message, macLength(version));
+export const openWithRatchet = (
+  ratchet: MegolmRatchet,
+  message: DecodedMegolmMessage,
+  version: Version,
+): Procedure<Bytes> => openMessage(ratchet.data, MESSAGE_KEYS_INFO, message, macLength(version));
 
 /** A signed message that the ratchet opens shows that the two belong together. */
 function afterOpening(session: InboundGroupState, ratchet: MegolmRatchet): InboundGroupState {
@@ -48,7 +52,7 @@ export function decryptGroupMessage(
   if (!verifyEd25519(session.signingKey, message.signed, message.signature)) throw badSignature();
   const ratchet = ratchetAt(session, message.index);
   return withSecret(ratchet.data, () => ({
-    plaintext: openWithRatchet(ratchet, message, session.version),
+    plaintext: runSync(openWithRatchet(ratchet, message, session.version)),
     messageIndex: message.index,
     session: afterOpening(session, ratchet),
   }));
@@ -82,7 +86,7 @@ export function decryptGroupMessages(
       if (verdicts[i] !== true) throw badSignature();
       const ratchet = ratchetAt(session, message.index, walked[walked.length - 1]);
       walked.push(ratchet);
-      const plaintext = openWithRatchet(ratchet, message, session.version);
+      const plaintext = runSync(openWithRatchet(ratchet, message, session.version));
       furthestOpened = ratchet;
       return { plaintext, messageIndex: message.index };
     });

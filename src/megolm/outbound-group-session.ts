@@ -1,4 +1,5 @@
 import { versionOf } from "../codec/version.js";
+import { runSync } from "../crypto/procedure.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { withSecret } from "../encoding/bytes.js";
@@ -41,7 +42,7 @@ export class OutboundGroupSession extends Opaque {
    * ```
    */
   static create(options?: Options & Versioned): OutboundGroupSession {
-    return new OutboundGroupSession(INTERNAL, createOutboundGroup(versionOf(options), randomOf(options)));
+    return new OutboundGroupSession(INTERNAL, runSync(createOutboundGroup(versionOf(options), randomOf(options))));
   }
 
   /**
@@ -67,7 +68,7 @@ export class OutboundGroupSession extends Opaque {
    * @see [Session sharing format](https://spec.matrix.org/latest/olm-megolm/megolm/#session-sharing-format).
    */
   sessionKey(): string {
-    return sessionKeyOf(this.#vault.state);
+    return runSync(sessionKeyOf(this.#vault.state));
   }
 
   /**
@@ -77,7 +78,7 @@ export class OutboundGroupSession extends Opaque {
    */
   encrypt(plaintext: Data): string {
     const { session, message } = withSecret(copyData(plaintext, "The plaintext", MAX_PLAINTEXT_BYTES), (bytes) =>
-      encryptGroupMessage(this.#vault.state, bytes),
+      runSync(encryptGroupMessage(this.#vault.state, bytes)),
     );
     this.#vault.adopt(session);
     return message;

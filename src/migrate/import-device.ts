@@ -1,6 +1,6 @@
 // Copies an unlocked source into a store, a batch at a time.
 import { BATCH_LENGTH } from "../device/megolm/key-importer.js";
-import { yieldToEventLoop } from "../storage/event-loop.js";
+import { yieldToEventLoop } from "../crypto/async/event-loop.js";
 import { abortCheckOf, callbackOf, invalidArgument, optionOf } from "../encoding/arguments.js";
 import { OlmError } from "../errors.js";
 import { identityKeysOf } from "../olm/account-keys.js";

@@ -7,7 +7,7 @@ import { noteImportedHandshake } from "../device/olm/receive.js";
 import { importSession, peerRecordKey, sessionsWith } from "../device/olm/sessions.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { wipe } from "../encoding/bytes.js";
-import { OlmError, type OlmErrorCode, orRefusal } from "../errors.js";
+import { isRefusal, OlmError, type OlmErrorCode } from "../errors.js";
 import { markBackedUp } from "../matrix/machine/backup/records.js";
 import { backupQueue } from "../matrix/machine/backup/target.js";
 import type { Machine } from "../matrix/machine/machine.js";
@@ -58,10 +58,12 @@ async function addOlmSession(run: WriteRun, tx: Transaction, item: OlmItem): Pro
     const id = sessionIdOf(state.keys);
     return (await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === id) ? "kept" : notRestored();
   }
-  const refusal = orRefusal(() => {
-    noteImportedHandshake(tx, run.account, state);
-  });
-  if (refusal) return refusal;
+  try {
+    await noteImportedHandshake(tx, run.account, state);
+  } catch (error) {
+    if (isRefusal(error)) return error;
+    throw error;
+  }
   return (await importSession(tx, theirKey, state, lastReceived)) || run.seesLeftovers ? "added" : "kept";
 }
 

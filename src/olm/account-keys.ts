@@ -1,23 +1,25 @@
 // An account's keys, as steps from one state to the next. Random bytes are drawn in libolm's sizes and order.
 import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { ed25519KeyPair } from "../crypto/ed25519.js";
+import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { concatBytes, encodeUint32, equalBytes, MAX_UINT32, withSecret } from "../encoding/bytes.js";
+import { concatBytes, encodeUint32, equalBytes, MAX_UINT32 } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import type { AccountState, OneTimeKey } from "../state/account.js";
 import type { Limits } from "../state/limits.js";
 
-export function createAccount(random: Random): AccountState {
-  return withSecret(random(2 * KEY_LENGTH), (bytes) => ({
-    signingKey: ed25519KeyPair(bytes.slice(0, KEY_LENGTH)),
-    identityKey: curve25519KeyPair(bytes.slice(KEY_LENGTH)),
-    oneTimeKeys: [],
-    fallbackKeys: [],
-    lastKeyId: 0,
-  }));
-}
+export const createAccount = (random: Random): Procedure<AccountState> =>
+  lendSecret(random(2 * KEY_LENGTH), function* (bytes) {
+    return {
+      signingKey: yield* ed25519KeyPair(bytes.slice(0, KEY_LENGTH)),
+      identityKey: yield* curve25519KeyPair(bytes.slice(KEY_LENGTH)),
+      oneTimeKeys: [],
+      fallbackKeys: [],
+      lastKeyId: 0,
+    };
+  });
 
 export const identityKeysOf = (account: AccountState): { curve25519: string; ed25519: string } => ({
   curve25519: encodeBase64(account.identityKey.publicKey),
@@ -32,20 +34,27 @@ export const publicKeysById = (keys: readonly OneTimeKey[]): Record<string, stri
   Object.fromEntries(keys.map((key) => [keyIdOf(key), encodeBase64(key.keyPair.publicKey)]));
 
 /** Newest first. */
-function drawKeys({ lastKeyId }: AccountState, count: number, random: Random): OneTimeKey[] {
+function drawKeys({ lastKeyId }: AccountState, count: number, random: Random): Procedure<OneTimeKey[]> {
   // libolm's counter wraps, but a server refuses a new key under an old id.
   if (count > MAX_UINT32 - lastKeyId) throw new OlmError("LIMIT_EXCEEDED", "The account has run out of key ids");
-  return withSecret(random(count * KEY_LENGTH), (bytes) =>
-    Array.from({ length: count }, (_, i): OneTimeKey => {
-      const keyPair = curve25519KeyPair(bytes.slice(i * KEY_LENGTH, (i + 1) * KEY_LENGTH));
-      return { id: lastKeyId + i + 1, idSize: 4, published: false, keyPair };
-    }).reverse(),
-  );
+  return lendSecret(random(count * KEY_LENGTH), function* (bytes) {
+    const keys: OneTimeKey[] = [];
+    for (let i = 0; i < count; i++) {
+      const keyPair = yield* curve25519KeyPair(bytes.slice(i * KEY_LENGTH, (i + 1) * KEY_LENGTH));
+      keys.push({ id: lastKeyId + i + 1, idSize: 4, published: false, keyPair });
+    }
+    return keys.reverse();
+  });
 }
 
 /** Past the limit, the oldest keys are evicted, published or not. */
-export function addOneTimeKeys(account: AccountState, count: number, random: Random, limits: Limits) {
-  const created = drawKeys(account, count, random);
+export function* addOneTimeKeys(
+  account: AccountState,
+  count: number,
+  random: Random,
+  limits: Limits,
+): Procedure<{ account: AccountState; created: OneTimeKey[]; evicted: OneTimeKey[] }> {
+  const created = yield* drawKeys(account, count, random);
   const oneTimeKeys = [...created, ...account.oneTimeKeys];
   const evicted = count > 0 ? oneTimeKeys.splice(limits.oneTimeKeys) : [];
   const next: AccountState = { ...account, oneTimeKeys, lastKeyId: account.lastKeyId + count };
@@ -53,11 +62,10 @@ export function addOneTimeKeys(account: AccountState, count: number, random: Ran
 }
 
 /** The current fallback key becomes the previous one, and the one before it is dropped. */
-export const rotateFallbackKey = (account: AccountState, random: Random): AccountState => ({
-  ...account,
-  fallbackKeys: [...drawKeys(account, 1, random), ...account.fallbackKeys.slice(0, 1)],
-  lastKeyId: account.lastKeyId + 1,
-});
+export function* rotateFallbackKey(account: AccountState, random: Random): Procedure<AccountState> {
+  const fallbackKeys = [...(yield* drawKeys(account, 1, random)), ...account.fallbackKeys.slice(0, 1)];
+  return { ...account, fallbackKeys, lastKeyId: account.lastKeyId + 1 };
+}
 
 export const forgetOldFallbackKey = (account: AccountState): AccountState => ({
   ...account,

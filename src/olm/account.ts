@@ -1,5 +1,6 @@
 import { versionOf } from "../codec/version.js";
 import { signData } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { decodePublicKey } from "../crypto/public-key.js";
 import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { requireUint32 } from "../encoding/arguments.js";
@@ -66,7 +67,7 @@ export class Account extends Opaque {
    */
   static create(options?: Options): Account {
     const random = randomOf(options);
-    return new Account(INTERNAL, keys.createAccount(random), random);
+    return new Account(INTERNAL, runSync(keys.createAccount(random)), random);
   }
 
   /**
@@ -99,7 +100,7 @@ export class Account extends Opaque {
 
   /** The Ed25519 signature, which `verifySignature` checks. */
   sign(message: Data): string {
-    return signData(this.#vault.state.signingKey, message);
+    return runSync(signData(this.#vault.state.signingKey, message));
   }
 
   /** How many one-time keys it stores, not how many to publish: about 50 on the server are enough. */
@@ -122,7 +123,7 @@ export class Account extends Opaque {
       throw new OlmError("LIMIT_EXCEEDED", `An account stores ${this.oneTimeKeyCapacity} one-time keys, not ${count}`);
     }
     const { account, created, evicted } = this.#vault.lend((state) =>
-      keys.addOneTimeKeys(state, count, this.#random, DEFAULT_LIMITS),
+      runSync(keys.addOneTimeKeys(state, count, this.#random, DEFAULT_LIMITS)),
     );
     this.#vault.adopt(account);
     return { created: keys.publicKeysById(created), evicted: keys.publicKeysById(evicted) };
@@ -135,7 +136,7 @@ export class Account extends Opaque {
 
   /** Makes a new fallback key. The current one still accepts messages, as the previous one; any before it is dropped. */
   generateFallbackKey(): void {
-    this.#vault.adopt(this.#vault.lend((state) => keys.rotateFallbackKey(state, this.#random)));
+    this.#vault.adopt(this.#vault.lend((state) => runSync(keys.rotateFallbackKey(state, this.#random))));
   }
 
   /** The current fallback key. Offer it only while `published` is false. */
@@ -166,12 +167,14 @@ export class Account extends Opaque {
    */
   createOutboundSession(theirIdentityKey: string, theirOneTimeKey: string, options?: Versioned): Session {
     const session = this.#vault.lend((state) =>
-      createOutboundSession(
-        state,
-        decodePublicKey(theirIdentityKey, "Their identity key"),
-        decodePublicKey(theirOneTimeKey, "Their one-time key"),
-        versionOf(options),
-        this.#random,
+      runSync(
+        createOutboundSession(
+          state,
+          decodePublicKey(theirIdentityKey, "Their identity key"),
+          decodePublicKey(theirOneTimeKey, "Their one-time key"),
+          versionOf(options),
+          this.#random,
+        ),
       ),
     );
     return Session[INTERNAL](session, this.#random);
@@ -194,12 +197,14 @@ export class Account extends Opaque {
     options?: Versioned,
   ): { session: Session; plaintext: Plaintext; theirIdentityKey: string } {
     const { account, session, plaintext } = this.#vault.lend((state) =>
-      acceptPreKeyMessage(
-        state,
-        readMessage(message),
-        theirIdentityKey === undefined ? undefined : decodePublicKey(theirIdentityKey, "Their identity key"),
-        versionOf(options),
-        DEFAULT_LIMITS,
+      runSync(
+        acceptPreKeyMessage(
+          state,
+          readMessage(message),
+          theirIdentityKey === undefined ? undefined : decodePublicKey(theirIdentityKey, "Their identity key"),
+          versionOf(options),
+          DEFAULT_LIMITS,
+        ),
       ),
     );
     const result = {

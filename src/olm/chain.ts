@@ -1,6 +1,7 @@
 // The key derivations of the Olm specification, "The Olm Algorithm".
 import { diffieHellman } from "../crypto/curve25519.js";
 import { hkdfSha256, hmacSha256 } from "../crypto/hash.js";
+import type { Procedure } from "../crypto/procedure.js";
 import { withSecret } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
@@ -25,8 +26,9 @@ function deriveRoot(secret: Uint8Array, salt: Uint8Array | undefined, info: Uint
 export const initialRoot = (sharedSecret: Uint8Array): RootStep => deriveRoot(sharedSecret, undefined, ROOT_INFO);
 
 /** "Advancing the root key". */
-export const advanceRoot = (rootKey: Uint8Array, ours: Curve25519KeyPair, theirs: Uint8Array): RootStep =>
-  deriveRoot(diffieHellman(ours, theirs, "Their ratchet key"), rootKey, RATCHET_INFO);
+export function* advanceRoot(rootKey: Uint8Array, ours: Curve25519KeyPair, theirs: Uint8Array): Procedure<RootStep> {
+  return deriveRoot(yield* diffieHellman(ours, theirs, "Their ratchet key"), rootKey, RATCHET_INFO);
+}
 
 /** "Advancing the chain key". */
 export const advanceChain = (chainKey: Uint8Array): Uint8Array => hmacSha256(chainKey, CHAIN_KEY_SEED);

@@ -1,11 +1,12 @@
 // Olm specification, "Initial setup": the triple Diffie-Hellman exchange that begins a session.
 import { decodeNormalMessage, decodePreKeyMessage, type PreKeyMessage } from "../codec/olm.js";
-import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
+import { curve25519KeyPair, diffieHellman, type Exchange } from "../crypto/curve25519.js";
 import { hmacSha256, sha256 } from "../crypto/hash.js";
+import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { concatBytes, equalBytes, wipe, withSecret, type Bytes } from "../encoding/bytes.js";
+import { concatBytes, equalBytes, wipe, type Bytes } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import type { AccountState } from "../state/account.js";
@@ -21,12 +22,10 @@ import { decryptMessage } from "./receive.js";
 
 const HANDSHAKE_ID_LABEL = /* @__PURE__ */ encodeUtf8("olm-ts handshake id");
 
-type Exchange = readonly [ours: Curve25519KeyPair, theirs: Uint8Array, nameOfTheirs: string];
-
-function tripleDiffieHellman(...exchanges: readonly [Exchange, Exchange, Exchange]): RootStep {
+function* tripleDiffieHellman(exchanges: readonly [Exchange, Exchange, Exchange]): Procedure<RootStep> {
   const secrets: Uint8Array[] = [];
   try {
-    for (const exchange of exchanges) secrets.push(diffieHellman(...exchange));
+    for (const exchange of exchanges) secrets.push(yield* diffieHellman(...exchange));
     return initialRoot(concatBytes(secrets));
   } finally {
     wipe(...secrets);
@@ -43,15 +42,15 @@ export function createOutboundSession(
   theirOneTimeKey: Uint8Array,
   version: Version,
   random: Random,
-): SessionState {
-  return withSecret(random(2 * KEY_LENGTH), (bytes) => {
+): Procedure<SessionState> {
+  return lendSecret(random(2 * KEY_LENGTH), function* (bytes) {
     // A view, so that the private base key is wiped with the draw.
-    const baseKey = curve25519KeyPair(bytes.subarray(0, KEY_LENGTH));
-    const { rootKey, chainKey } = tripleDiffieHellman(
+    const baseKey = yield* curve25519KeyPair(bytes.subarray(0, KEY_LENGTH));
+    const { rootKey, chainKey } = yield* tripleDiffieHellman([
       [identityKey, theirOneTimeKey, "Their one-time key"],
       [baseKey, theirIdentityKey, "Their identity key"],
       [baseKey, theirOneTimeKey, "Their one-time key"],
-    );
+    ]);
     return {
       version,
       received: false,
@@ -61,26 +60,33 @@ export function createOutboundSession(
         bobOneTimeKey: theirOneTimeKey,
       },
       rootKey,
-      senderChain: { ratchetKey: curve25519KeyPair(bytes.slice(KEY_LENGTH)), chainKey, index: 0 },
+      senderChain: { ratchetKey: yield* curve25519KeyPair(bytes.slice(KEY_LENGTH)), chainKey, index: 0 },
       receiverChains: [],
       skippedKeys: [],
     };
   });
 }
 
-/** Bob's side, with nothing authenticated yet: anyone can make the message that leads here. */
-export function deriveInboundSession(
+/** The exchanges on Bob's side. */
+export const inboundExchanges = (
   { identityKey }: Pick<AccountState, "identityKey">,
+  oneTimeKey: Curve25519KeyPair,
+  message: PreKeyMessage,
+): [Exchange, Exchange, Exchange] => [
+  [oneTimeKey, message.identityKey, "Their identity key"],
+  [identityKey, message.baseKey, "Their base key"],
+  [oneTimeKey, message.baseKey, "Their base key"],
+];
+
+/** Bob's side, with nothing authenticated yet: anyone can make the message that leads here. */
+export function* deriveInboundSession(
+  account: Pick<AccountState, "identityKey">,
   oneTimeKey: Curve25519KeyPair,
   message: PreKeyMessage,
   theirRatchetKey: Uint8Array,
   version: Version,
-): SessionState {
-  const { rootKey, chainKey } = tripleDiffieHellman(
-    [oneTimeKey, message.identityKey, "Their identity key"],
-    [identityKey, message.baseKey, "Their base key"],
-    [oneTimeKey, message.baseKey, "Their base key"],
-  );
+): Procedure<SessionState> {
+  const { rootKey, chainKey } = yield* tripleDiffieHellman(inboundExchanges(account, oneTimeKey, message));
   return {
     version,
     received: false,
@@ -112,13 +118,13 @@ export interface Accepted {
 }
 
 /** Bob's side, whole. The one-time key is spent only once the message has decrypted, or anyone could burn it. */
-export function acceptPreKeyMessage(
+export function* acceptPreKeyMessage(
   account: AccountState,
   { type, bytes }: RawMessage,
   theirIdentityKey: Uint8Array | undefined,
   version: Version,
   limits: Limits,
-): Accepted {
+): Procedure<Accepted> {
   if (type !== 0) throw new OlmError("BAD_MESSAGE_FORMAT", "Only a pre-key message (type 0) can begin a session");
   const preKey = decodePreKeyMessage(bytes);
   const message = decodeNormalMessage(preKey.message, { version });
@@ -126,10 +132,10 @@ export function acceptPreKeyMessage(
     throw new OlmError("IDENTITY_KEY_MISMATCH", "The message's identity key is not that of the stated sender");
   }
   const key = findKey(account, preKey.oneTimeKey);
-  const derived = deriveInboundSession(account, key.keyPair, preKey, message.ratchetKey, version);
+  const derived = yield* deriveInboundSession(account, key.keyPair, preKey, message.ratchetKey, version);
   let kept: Uint8Array[] = [];
   try {
-    const { session, plaintext } = decryptMessage(derived, message, limits);
+    const { session, plaintext } = yield* decryptMessage(derived, message, limits);
     const isFallback = account.fallbackKeys.includes(key);
     const fallbackHandshakeId = isFallback ? handshakeIdOf(derived) : undefined;
     kept = sessionSecrets(session);

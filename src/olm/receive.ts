@@ -2,6 +2,7 @@
 import type { DecodedNormalMessage } from "../codec/olm.js";
 import { macLength } from "../codec/version.js";
 import { openMessage } from "../crypto/envelope.js";
+import type { Procedure } from "../crypto/procedure.js";
 import { equalBytes, MAX_UINT32, wipe, withSecret, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { MAX_MESSAGE_GAP, MAX_RECEIVER_CHAINS, MAX_SKIPPED_KEYS, type Limits } from "../state/limits.js";
@@ -69,14 +70,18 @@ function stepAlong(session: SessionState, chain: ReceiverChain, index: number, l
   return { next: { ...session, receiverChains, skippedKeys }, messageKey };
 }
 
-function stepToNewChain(session: SessionState, { ratchetKey, index }: DecodedNormalMessage, limits: Limits): Step {
+function* stepToNewChain(
+  session: SessionState,
+  { ratchetKey, index }: DecodedNormalMessage,
+  limits: Limits,
+): Procedure<Step> {
   // They make a ratchet key only in answer to one of ours.
   if (!session.senderChain) {
     const fault = "it belongs to another session, or to a chain too old to be kept";
     throw new OlmError("UNKNOWN_RATCHET_KEY", `The message's ratchet key is unknown: ${fault}`);
   }
   checkGap(0, index);
-  const { rootKey, chainKey } = advanceRoot(session.rootKey, session.senderChain.ratchetKey, ratchetKey);
+  const { rootKey, chainKey } = yield* advanceRoot(session.rootKey, session.senderChain.ratchetKey, ratchetKey);
   const chain = { ratchetKey: ratchetKey.slice(), chainKey, index: 0 };
   const receiverChains = addNewest(session.receiverChains, [chain], MAX_RECEIVER_CHAINS);
   const ratcheted = dropOrphanedKeys({ ...session, rootKey, senderChain: undefined, receiverChains }, limits);
@@ -90,24 +95,29 @@ function withLostRatchetKey(session: SessionState, { ratchetKey }: DecodedNormal
   return { ...session, receiverChains: [{ ...newest, ratchetKey: ratchetKey.slice() }, ...older] };
 }
 
-function step(session: SessionState, message: DecodedNormalMessage, limits: Limits): Step {
+function* step(session: SessionState, message: DecodedNormalMessage, limits: Limits): Procedure<Step> {
   const chain = session.receiverChains.find(({ ratchetKey }) => equalBytes(ratchetKey, message.ratchetKey));
   if (!chain) {
     const rescued = withLostRatchetKey(session, message);
-    return rescued ? step(rescued, message, limits) : stepToNewChain(session, message, limits);
+    return yield* rescued ? step(rescued, message, limits) : stepToNewChain(session, message, limits);
   }
   return message.index < chain.index ? stepBack(session, message) : stepAlong(session, chain, message.index, limits);
 }
 
+export interface Decrypted {
+  readonly session: SessionState;
+  readonly plaintext: Bytes;
+}
+
 /** Leaves `session` as it is, and returns the next state only for a message that authenticates. */
-export function decryptMessage(
+export function* decryptMessage(
   session: SessionState,
   message: DecodedNormalMessage,
   limits: Limits,
-): { session: SessionState; plaintext: Bytes } {
-  const { next, messageKey } = step(session, message, limits);
+): Procedure<Decrypted> {
+  const { next, messageKey } = yield* step(session, message, limits);
   try {
-    const plaintext = openMessage(messageKey, MESSAGE_KEYS_INFO, message, macLength(session.version));
+    const plaintext = yield* openMessage(messageKey, MESSAGE_KEYS_INFO, message, macLength(session.version));
     return { session: { ...next, received: true }, plaintext };
   } catch (error) {
     wipeExcept(sessionSecrets(next), sessionSecrets(session));

@@ -3,10 +3,11 @@ import { encodePreKeyMessage, layOutNormalMessage } from "../codec/olm.js";
 import { macLength } from "../codec/version.js";
 import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { computeMac, encryptBody, withEnvelopeKeys } from "../crypto/envelope.js";
+import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { encodeBase64 } from "../encoding/base64.js";
-import { MAX_UINT32, wipe, withSecret } from "../encoding/bytes.js";
+import { MAX_UINT32, wipe } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { hasLostRatchetKey, type SenderChain, type SessionState } from "../state/session.js";
 import type { Version } from "../state/version.js";
@@ -14,15 +15,18 @@ import { advanceChain, advanceRoot, messageKeyOf } from "./chain.js";
 import { MESSAGE_KEYS_INFO, type OlmMessage } from "./message.js";
 
 /** Answers their newest ratchet key with a new one of ours. */
-function startSenderChain(session: SessionState, random: Random): { rootKey: Uint8Array; chain: SenderChain } {
+function* startSenderChain(
+  session: SessionState,
+  random: Random,
+): Procedure<{ rootKey: Uint8Array; chain: SenderChain }> {
   const [theirs] = session.receiverChains;
   if (!theirs || hasLostRatchetKey(theirs)) {
     const remedy = "decrypt their next message first, or start a new session";
     throw new OlmError("INVALID_KEY", `Their ratchet key is a low-order point, or was lost in a pickle: ${remedy}`);
   }
-  const ratchetKey = curve25519KeyPair(random(KEY_LENGTH));
+  const ratchetKey = yield* curve25519KeyPair(random(KEY_LENGTH));
   try {
-    const { rootKey, chainKey } = advanceRoot(session.rootKey, ratchetKey, theirs.ratchetKey);
+    const { rootKey, chainKey } = yield* advanceRoot(session.rootKey, ratchetKey, theirs.ratchetKey);
     return { rootKey, chain: { ratchetKey, chainKey, index: 0 } };
   } catch (error) {
     wipe(ratchetKey.privateKey);
@@ -30,10 +34,14 @@ function startSenderChain(session: SessionState, random: Random): { rootKey: Uin
   }
 }
 
-function seal({ ratchetKey, chainKey, index }: SenderChain, plaintext: Uint8Array, version: Version): Uint8Array {
-  return withSecret(messageKeyOf(chainKey), (messageKey) =>
-    withEnvelopeKeys(messageKey, MESSAGE_KEYS_INFO, (keys) => {
-      const ciphertext = encryptBody(keys, plaintext);
+function seal(
+  { ratchetKey, chainKey, index }: SenderChain,
+  plaintext: Uint8Array,
+  version: Version,
+): Procedure<Uint8Array> {
+  return lendSecret(messageKeyOf(chainKey), (messageKey) =>
+    withEnvelopeKeys(messageKey, MESSAGE_KEYS_INFO, function* (keys) {
+      const ciphertext = yield* encryptBody(keys, plaintext);
       const bytes = layOutNormalMessage({ ratchetKey: ratchetKey.publicKey, index, ciphertext }, version);
       const macOffset = bytes.length - macLength(version);
       bytes.set(computeMac(keys, bytes.subarray(0, macOffset), macLength(version)), macOffset);
@@ -52,18 +60,18 @@ function wrap(session: SessionState, message: Uint8Array): OlmMessage {
 }
 
 /** Leaves `session` as it is. The message must not be sent unless the state returned replaces it. */
-export function encryptMessage(
+export function* encryptMessage(
   session: SessionState,
   plaintext: Uint8Array,
   random: Random,
-): { session: SessionState; message: OlmMessage } {
+): Procedure<{ session: SessionState; message: OlmMessage }> {
   const { rootKey, chain } = session.senderChain
     ? { rootKey: session.rootKey, chain: session.senderChain }
-    : startSenderChain(session, random);
+    : yield* startSenderChain(session, random);
   if (chain.index === MAX_UINT32) {
     throw new OlmError("LIMIT_EXCEEDED", "The sender chain has run out of indices: start a new session");
   }
-  const message = wrap(session, seal(chain, plaintext, session.version));
+  const message = wrap(session, yield* seal(chain, plaintext, session.version));
   const senderChain = { ratchetKey: chain.ratchetKey, chainKey: advanceChain(chain.chainKey), index: chain.index + 1 };
   if (chain !== session.senderChain) wipe(chain.chainKey);
   return { session: { ...session, rootKey, senderChain }, message };

@@ -1,3 +1,4 @@
+import { runSync } from "../crypto/procedure.js";
 import { decodePublicKey } from "../crypto/public-key.js";
 import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { withSecret } from "../encoding/bytes.js";
@@ -69,7 +70,7 @@ export class Session extends Opaque {
    */
   encrypt(plaintext: Data): OlmMessage {
     const { session, message } = withSecret(copyData(plaintext, "The plaintext", MAX_PLAINTEXT_BYTES), (bytes) =>
-      this.#vault.lend((state) => encryptMessage(state, bytes, this.#random)),
+      this.#vault.lend((state) => runSync(encryptMessage(state, bytes, this.#random))),
     );
     this.#vault.adopt(session);
     return message;
@@ -86,7 +87,7 @@ export class Session extends Opaque {
    */
   decrypt(message: OlmMessage): Plaintext {
     const { session, plaintext } = this.#vault.lend((state) =>
-      decryptMessage(state, normalMessageIn(readMessage(message), state.version), DEFAULT_LIMITS),
+      runSync(decryptMessage(state, normalMessageIn(readMessage(message), state.version), DEFAULT_LIMITS)),
     );
     const result = toPlaintext(plaintext);
     this.#vault.adopt(session);

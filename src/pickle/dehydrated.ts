@@ -1,6 +1,7 @@
 // The plaintext of a dehydrated device (MSC3814): private keys only, with no ids, flags or public halves.
 import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { ed25519KeyPair } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { OlmError } from "../errors.js";
 import type { AccountState, OneTimeKey } from "../state/account.js";
 import { DEFAULT_LIMITS } from "../state/limits.js";
@@ -55,11 +56,11 @@ export function readDehydrated(plaintext: Uint8Array): AccountState {
     id: ++lastKeyId,
     idSize: 4,
     published: true,
-    keyPair: curve25519KeyPair(privateKey),
+    keyPair: runSync(curve25519KeyPair(privateKey)),
   });
   return {
-    signingKey: ed25519KeyPair(seed),
-    identityKey: curve25519KeyPair(identityKey),
+    signingKey: runSync(ed25519KeyPair(seed)),
+    identityKey: runSync(curve25519KeyPair(identityKey)),
     oneTimeKeys: oneTimeKeys.map(restore).reverse(),
     fallbackKeys: fallbackKeys.map(restore),
     lastKeyId,

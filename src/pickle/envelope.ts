@@ -1,5 +1,6 @@
 // The encryption around a pickle of any format. It has no nonce: one state under one key always gives the same text.
 import { computeMac, decryptBody, encryptBody, isAuthentic, withEnvelopeKeys } from "../crypto/envelope.js";
+import { runSync } from "../crypto/procedure.js";
 import { requireString, tooLarge } from "../encoding/arguments.js";
 import { base64Length, decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { concatBytes } from "../encoding/bytes.js";
@@ -11,13 +12,15 @@ const INFO = /* @__PURE__ */ encodeUtf8("Pickle");
 const MAC_LENGTH = 8;
 
 export function sealPickle(plaintext: Uint8Array, key: Uint8Array): string {
-  return withEnvelopeKeys(key, INFO, (keys) => {
-    const ciphertext = encryptBody(keys, plaintext);
-    // What we would refuse to read must not be written.
-    if (base64Length(ciphertext.length + MAC_LENGTH) > MAX_PICKLE_LENGTH)
-      throw tooLarge("The pickle", MAX_PICKLE_LENGTH);
-    return encodeBase64(concatBytes([ciphertext, computeMac(keys, ciphertext, MAC_LENGTH)]));
-  });
+  return runSync(
+    withEnvelopeKeys(key, INFO, function* (keys) {
+      const ciphertext = yield* encryptBody(keys, plaintext);
+      // What we would refuse to read must not be written.
+      if (base64Length(ciphertext.length + MAC_LENGTH) > MAX_PICKLE_LENGTH)
+        throw tooLarge("The pickle", MAX_PICKLE_LENGTH);
+      return encodeBase64(concatBytes([ciphertext, computeMac(keys, ciphertext, MAC_LENGTH)]));
+    }),
+  );
 }
 
 /** The plaintext, which the caller must wipe. */
@@ -28,12 +31,14 @@ export function openPickle(pickle: unknown, key: Uint8Array): Uint8Array {
     throw new OlmError("CORRUPTED_PICKLE", `No pickle has ${bytes.length} bytes: it is cut short, or not a pickle`);
   }
   const ciphertext = bytes.subarray(0, -MAC_LENGTH);
-  return withEnvelopeKeys(key, INFO, (keys) => {
-    if (!isAuthentic(keys, { ciphertext, authenticated: ciphertext, mac: bytes.subarray(-MAC_LENGTH) }, MAC_LENGTH)) {
-      throw new OlmError("BAD_PICKLE_KEY", "The pickle key is wrong, or the pickle has been altered");
-    }
-    const plaintext = decryptBody(keys, ciphertext);
-    if (!plaintext) throw new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong");
-    return plaintext;
-  });
+  return runSync(
+    withEnvelopeKeys(key, INFO, function* (keys) {
+      if (!isAuthentic(keys, { ciphertext, authenticated: ciphertext, mac: bytes.subarray(-MAC_LENGTH) }, MAC_LENGTH)) {
+        throw new OlmError("BAD_PICKLE_KEY", "The pickle key is wrong, or the pickle has been altered");
+      }
+      const plaintext = yield* decryptBody(keys, ciphertext);
+      if (!plaintext) throw new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong");
+      return plaintext;
+    }),
+  );
 }

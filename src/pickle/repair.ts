@@ -1,6 +1,7 @@
 // goolm and vodozemac write states that libolm never would, and a conversion carries them from one format to the next.
 // So every reader ends here. A state that libolm made comes through untouched.
 import { clampExpandedKey, ed25519KeyPair } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { decodeUint32, equalBytes, MAX_UINT32, withSecret } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import type { AccountState, OneTimeKey } from "../state/account.js";
@@ -15,7 +16,7 @@ export function repairSigningKey(publicKey: Uint8Array, privateKey: Uint8Array, 
   const repaired = (fault: string) =>
     warn?.("SIGNING_KEY_REPAIRED", `The signing key was stored ${fault}, which libolm misreads; it has been repaired`);
   if (equalBytes(privateKey.subarray(32), publicKey)) {
-    const keyPair = withSecret(privateKey, () => ed25519KeyPair(privateKey.slice(0, 32)));
+    const keyPair = withSecret(privateKey, () => runSync(ed25519KeyPair(privateKey.slice(0, 32))));
     if (!equalBytes(keyPair.publicKey, publicKey)) throw corrupted("has a signing key whose halves do not match");
     repaired("as its seed");
     return keyPair;

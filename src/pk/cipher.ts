@@ -1,11 +1,12 @@
 // The cipher of the key backup algorithm m.megolm_backup.v1.curve25519-aes-sha2.
 import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
 import { computeMac, encryptBody, openMessage, withEnvelopeKeys } from "../crypto/envelope.js";
+import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { requireRecord } from "../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
-import { withSecret, type Bytes } from "../encoding/bytes.js";
+import type { Bytes } from "../encoding/bytes.js";
 import type { Curve25519KeyPair } from "../state/keys.js";
 import { MAX_MESSAGE_BYTES } from "../state/limits.js";
 
@@ -24,18 +25,19 @@ const NOTHING = /* @__PURE__ */ new Uint8Array(0);
 
 export const pkSecrets = (key: Curve25519KeyPair): Uint8Array[] => [key.privateKey];
 
-export function encryptPk(recipientKey: Uint8Array, plaintext: Uint8Array, random: Random): PkMessage {
-  return withSecret(random(KEY_LENGTH), (privateKey) => {
-    const ephemeral = curve25519KeyPair(privateKey);
-    return withSecret(diffieHellman(ephemeral, recipientKey, "The recipient's key"), (secret) =>
-      withEnvelopeKeys(secret, NOTHING, (keys) => ({
-        ciphertext: encodeBase64(encryptBody(keys, plaintext)),
-        mac: encodeBase64(computeMac(keys, NOTHING, PK_MAC_LENGTH)),
-        ephemeral: encodeBase64(ephemeral.publicKey),
-      })),
+export const encryptPk = (recipientKey: Uint8Array, plaintext: Uint8Array, random: Random): Procedure<PkMessage> =>
+  lendSecret(random(KEY_LENGTH), function* (privateKey) {
+    const ephemeral = yield* curve25519KeyPair(privateKey);
+    return yield* lendSecret(yield* diffieHellman(ephemeral, recipientKey, "The recipient's key"), (secret) =>
+      withEnvelopeKeys(secret, NOTHING, function* (keys) {
+        return {
+          ciphertext: encodeBase64(yield* encryptBody(keys, plaintext)),
+          mac: encodeBase64(computeMac(keys, NOTHING, PK_MAC_LENGTH)),
+          ephemeral: encodeBase64(ephemeral.publicKey),
+        };
+      }),
     );
   });
-}
 
 /** Checks a caller's {@link PkMessage}. */
 export function readPkMessage(message: unknown): Record<keyof PkMessage, Uint8Array> {
@@ -47,8 +49,8 @@ export function readPkMessage(message: unknown): Record<keyof PkMessage, Uint8Ar
   };
 }
 
-export function decryptPk(key: Curve25519KeyPair, message: Record<keyof PkMessage, Uint8Array>): Bytes {
-  return withSecret(diffieHellman(key, message.ephemeral, "The ephemeral key"), (secret) =>
+export function* decryptPk(key: Curve25519KeyPair, message: Record<keyof PkMessage, Uint8Array>): Procedure<Bytes> {
+  return yield* lendSecret(yield* diffieHellman(key, message.ephemeral, "The ephemeral key"), (secret) =>
     openMessage(secret, NOTHING, { ...message, authenticated: NOTHING }, PK_MAC_LENGTH),
   );
 }

@@ -1,4 +1,5 @@
 import { curve25519KeyPair } from "../crypto/curve25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { requireBytes } from "../encoding/arguments.js";
@@ -29,14 +30,14 @@ export class PkDecryption extends Opaque {
    * @throws {OlmError} `NO_SECURE_RANDOM`.
    */
   static create(options?: Options): PkDecryption {
-    return new PkDecryption(INTERNAL, curve25519KeyPair(randomOf(options)(KEY_LENGTH)));
+    return new PkDecryption(INTERNAL, runSync(curve25519KeyPair(randomOf(options)(KEY_LENGTH))));
   }
 
   /** Copies the key, which must be 32 bytes. */
   static fromPrivateKey(privateKey: Uint8Array): PkDecryption {
     return new PkDecryption(
       INTERNAL,
-      curve25519KeyPair(new Uint8Array(requireBytes(privateKey, "The private key", KEY_LENGTH))),
+      runSync(curve25519KeyPair(new Uint8Array(requireBytes(privateKey, "The private key", KEY_LENGTH)))),
     );
   }
 
@@ -64,7 +65,7 @@ export class PkDecryption extends Opaque {
    * @throws {OlmError} `BAD_MESSAGE_MAC` if it was made for another key; `BAD_MESSAGE_PADDING`; `INVALID_KEY`.
    */
   decrypt(message: PkMessage): Plaintext {
-    return toPlaintext(this.#vault.lend((key) => decryptPk(key, readPkMessage(message))));
+    return toPlaintext(this.#vault.lend((key) => runSync(decryptPk(key, readPkMessage(message)))));
   }
 
   /**

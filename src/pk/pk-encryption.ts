@@ -1,3 +1,4 @@
+import { runSync } from "../crypto/procedure.js";
 import { decodePublicKey } from "../crypto/public-key.js";
 import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { withSecret } from "../encoding/bytes.js";
@@ -52,7 +53,7 @@ export class PkEncryption extends Opaque {
    */
   encrypt(plaintext: Data): PkMessage {
     return withSecret(copyData(plaintext, "The plaintext", MAX_PLAINTEXT_BYTES), (bytes) =>
-      encryptPk(this.#vault.state, bytes, this.#random),
+      runSync(encryptPk(this.#vault.state, bytes, this.#random)),
     );
   }
 }

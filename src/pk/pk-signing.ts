@@ -1,4 +1,5 @@
 import { ed25519KeyPair, signData } from "../crypto/ed25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { requireBytes } from "../encoding/arguments.js";
@@ -12,7 +13,7 @@ import { Vault } from "../state/vault.js";
 
 type SeededKeyPair = Ed25519KeyPair & { readonly seed: Uint8Array };
 
-const keyPairOf = (seed: Uint8Array): SeededKeyPair => ({ ...ed25519KeyPair(seed), seed });
+const keyPairOf = (seed: Uint8Array): SeededKeyPair => ({ ...runSync(ed25519KeyPair(seed)), seed });
 
 /**
  * An Ed25519 key that belongs to no account, such as a cross-signing key.
@@ -58,7 +59,7 @@ export class PkSigning extends Opaque {
 
   /** The Ed25519 signature, which `verifySignature` checks. */
   sign(message: Data): string {
-    return signData(this.#vault.state, message);
+    return runSync(signData(this.#vault.state, message));
   }
 
   /** Zeroes the key. Any later use throws `OBJECT_WIPED`. */

@@ -1,4 +1,5 @@
 import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
+import { runSync } from "../crypto/procedure.js";
 import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { invalidArgument, optionOf, requireString } from "../encoding/arguments.js";
@@ -71,7 +72,10 @@ export class Sas extends Opaque {
    * @throws {OlmError} `NO_SECURE_RANDOM`.
    */
   static create(options?: Options): Sas {
-    return new Sas(INTERNAL, { keyPair: curve25519KeyPair(randomOf(options)(KEY_LENGTH)), sharedSecret: undefined });
+    return new Sas(INTERNAL, {
+      keyPair: runSync(curve25519KeyPair(randomOf(options)(KEY_LENGTH))),
+      sharedSecret: undefined,
+    });
   }
 
   /** The ephemeral Curve25519 key to send. */
@@ -87,7 +91,7 @@ export class Sas extends Opaque {
     const { keyPair, sharedSecret } = this.#vault.state;
     if (sharedSecret) throw new OlmError("INVALID_STATE", "This Sas has their key already: create a new one");
     const theirs = decodePublicKey(theirPublicKey, "Their SAS key");
-    this.#vault.adopt({ keyPair, sharedSecret: diffieHellman(keyPair, theirs, "Their SAS key") });
+    this.#vault.adopt({ keyPair, sharedSecret: runSync(diffieHellman(keyPair, theirs, "Their SAS key")) });
   }
 
   /**

@@ -3,7 +3,8 @@ import { callbackOf } from "../encoding/arguments.js";
 import { byteAt, wipe, withSecret } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
-import { sleep, yieldToEventLoop } from "./event-loop.js";
+import { sleep, yieldToEventLoop } from "../crypto/async/event-loop.js";
+import { asPromise } from "./as-promise.js";
 import type { RecordType } from "./record-type.js";
 import { damaged, HEADER_KEY, headerKeyOf, Sealer, type RecordKey } from "./seal.js";
 import { checkStore, committing, getting, reading } from "./store-calls.js";
@@ -48,6 +49,7 @@ export class Database {
   readonly #onCachesStale: ((scope: number) => void)[] = [];
   readonly #onClosed: (() => void)[] = [];
   readonly #lanes = { calls: Promise.resolve(), bulk: Promise.resolve() };
+  #outsideLanes = Promise.resolve();
   #queued = 0;
   #closing: Promise<void> | undefined;
 
@@ -103,6 +105,14 @@ export class Database {
 
   checkOpen(): void {
     if (this.#closing) throw new OlmError("DEVICE_CLOSED", "The device has been closed");
+  }
+
+  /** Runs work that needs no store, at once. Closing waits for it, since it may be using keys that closing wipes. */
+  async whileOpen<Result>(work: () => Result | Promise<Result>): Promise<Result> {
+    this.checkOpen();
+    const result = asPromise(work);
+    this.#outsideLanes = Promise.all([this.#outsideLanes, result.then(ignore, ignore)]).then(ignore);
+    return result;
   }
 
   /**
@@ -166,7 +176,7 @@ export class Database {
 
   /** Refuses new work, waits for what is queued, and wipes the keys. */
   close(): Promise<void> {
-    this.#closing ??= Promise.all(Object.values(this.#lanes)).then(() => {
+    this.#closing ??= Promise.all([...Object.values(this.#lanes), this.#outsideLanes]).then(() => {
       this.#dropCaches();
       this.#sealer.wipe();
       wipe(this.#headerKey);

@@ -1,7 +1,7 @@
 // A store whose pickle key comes from a passphrase, as olm-ts/matrix-sdk-crypto makes them.
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import { platformRandom } from "../crypto/random.js";
-import { pbkdf2Sha512 } from "../crypto/web-crypto.js";
+import { pbkdf2Sha512 } from "../crypto/async/pbkdf2.js";
 import { concatBytes, decodeUint32, encodeUint32, wipe } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { damaged, HEADER_KEY } from "./seal.js";

@@ -1,20 +1,10 @@
 // Raw Curve25519 and Ed25519 keys as node:crypto's key objects.
 import { createPrivateKey, createPublicKey, type KeyObject } from "node:crypto";
-import { concatBytes, equalBytes, withSecret } from "../../encoding/bytes.js";
-
-type Curve = "X25519" | "Ed25519";
-
-const ZERO = new Uint8Array(32);
-export const isZero = (key: Uint8Array): boolean => equalBytes(key, ZERO);
+import { isZero, withSecret } from "../../encoding/bytes.js";
+import { toPkcs8, type Curve } from "./pkcs8.js";
 
 const base64Url = (bytes: Uint8Array): string =>
   Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64url");
-
-/** RFC 8410: all of a PKCS#8 private key but its 32 bytes. */
-const PKCS8_HEADER = {
-  X25519: Buffer.from("302e020100300506032b656e04220420", "hex"),
-  Ed25519: Buffer.from("302e020100300506032b657004220420", "hex"),
-};
 
 export const importPublicKey = (curve: Curve, publicKey: Uint8Array): KeyObject =>
   createPublicKey({ format: "jwk", key: { kty: "OKP", crv: curve, x: base64Url(publicKey) } });
@@ -50,7 +40,7 @@ function importPrivateKey(curve: Curve, privateKey: Uint8Array): ImportedKey {
   } catch {
     // Bun wants the public key in a JWK, as RFC 8037 does.
   }
-  return withSecret(concatBytes([PKCS8_HEADER[curve], privateKey]), (der) =>
+  return withSecret(toPkcs8(curve, privateKey), (der) =>
     withPublicKey(createPrivateKey({ format: "der", type: "pkcs8", key: Buffer.from(der.buffer) })),
   );
 }

@@ -8,10 +8,10 @@ import {
   sign,
   verify,
 } from "node:crypto";
-import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
+import { concatBytes, equalBytes, isZero, wipe, type Bytes } from "../../encoding/bytes.js";
 import type { Engine } from "../engine.js";
 import { signWithExpanded } from "../expanded-key.js";
-import { importPublicKey, isZero, PrivateKeys } from "./node-keys.js";
+import { importPublicKey, PrivateKeys } from "./node-keys.js";
 import { engine as portable } from "./portable.js";
 
 const x25519Keys = new PrivateKeys("X25519");
@@ -46,14 +46,13 @@ export const engine: Engine = {
   },
   aesCbcDecrypt(key, iv, ciphertext) {
     // Deno would take no blocks at all for an empty plaintext.
-    if (ciphertext.length === 0) return undefined;
+    if (ciphertext.length === 0) throw new RangeError("The ciphertext is empty");
     const cipher = createDecipheriv("aes-256-cbc", secretKey(key), iv);
     const head = cipher.update(ciphertext);
     try {
       return take(head, cipher.final());
-    } catch {
+    } finally {
       wipe(head);
-      return undefined;
     }
   },
   aesCtr(key, counter, data) {
@@ -63,13 +62,10 @@ export const engine: Engine = {
   x25519PublicKey: (privateKey) => x25519Keys.add(privateKey).publicKey.slice(),
   x25519(ours, theirs) {
     const keys = { privateKey: x25519Keys.get(ours.privateKey).object, publicKey: importPublicKey("X25519", theirs) };
-    try {
-      const secret = take(diffieHellman(keys));
-      return isZero(secret) ? undefined : secret;
-    } catch {
-      // OpenSSL refuses the all-zero result itself.
-      return undefined;
-    }
+    const secret = take(diffieHellman(keys));
+    // OpenSSL refuses it too, but not every runtime's node:crypto is OpenSSL.
+    if (isZero(secret)) throw new RangeError("The shared secret is all zeros");
+    return secret;
   },
   ed25519PublicKey: (key) => (key.seed ? ed25519Keys.add(key.seed).publicKey.slice() : portable.ed25519PublicKey(key)),
   ed25519Sign(key, message) {

@@ -13,22 +13,10 @@ export const engine: Engine = {
   hmacSha256,
   hkdfSha256,
   aesCbcEncrypt: (key, iv, plaintext) => cbc(key, iv).encrypt(plaintext),
-  aesCbcDecrypt(key, iv, ciphertext) {
-    try {
-      // noble gives a view, with the padding still behind it in the buffer.
-      return withSecret(cbc(key, iv).decrypt(ciphertext), (view) => view.slice());
-    } catch {
-      return undefined;
-    }
-  },
+  // noble gives a view, with the padding still behind it in the buffer.
+  aesCbcDecrypt: (key, iv, ciphertext) => withSecret(cbc(key, iv).decrypt(ciphertext), (view) => view.slice()),
   x25519PublicKey: (privateKey) => x25519.getPublicKey(privateKey),
-  x25519(ours, theirs) {
-    try {
-      return x25519.getSharedSecret(ours.privateKey, theirs);
-    } catch {
-      return undefined;
-    }
-  },
+  x25519: (ours, theirs) => x25519.getSharedSecret(ours.privateKey, theirs),
   ed25519PublicKey: (key) => publicKeyOfExpanded(key.expandedKey),
   ed25519Sign: (key, message) => signWithExpanded(engine, key, message),
 };

@@ -1,7 +1,8 @@
 // Reading Megolm messages, as steps of a transaction.
 import type { DecodedMegolmMessage } from "../../codec/megolm.js";
+import { resultAt, runAll } from "../../crypto/async/run.js";
 import { requireString } from "../../encoding/arguments.js";
-import { wipe } from "../../encoding/bytes.js";
+import { wipe, type Bytes } from "../../encoding/bytes.js";
 import { toPlaintext, type Plaintext } from "../../encoding/data.js";
 import { OlmError, orRefusal } from "../../errors.js";
 import { badSignature, checkSignatures, openWithRatchet, readGroupMessage } from "../../megolm/decrypt.js";
@@ -55,12 +56,11 @@ interface Group {
   readonly items: Item[];
 }
 
-/** For a message whose signature holds. */
-function open(tx: Transaction, roomKey: OpenRoomKey, { request, seenKey }: Item): DecryptedGroupMessage {
+/** Ties an opened message to its event. */
+function accept(tx: Transaction, roomKey: RoomKey, { request, seenKey }: Item, bytes: Bytes): DecryptedGroupMessage {
   const { roomId, sessionId, message, event } = request;
   const messageIndex = message.index;
-  const { state, senderKey, keysClaimed, origin } = roomKey.value;
-  const bytes = openWithRatchet(roomKey.ratchetAt(messageIndex), message, state.version);
+  const { senderKey, keysClaimed, origin } = roomKey;
   try {
     if (event)
       noteEvent(tx, seenKey, { roomId, sessionId, messageIndex, eventId: event.id, timestamp: event.timestamp });
@@ -72,15 +72,34 @@ function open(tx: Transaction, roomKey: OpenRoomKey, { request, seenKey }: Item)
 }
 
 /** The signatures are checked first, so that only the sender can make us advance a ratchet, and together, for speed. */
-function openAll(tx: Transaction, roomKey: OpenRoomKey, { key, items }: Group, outcomes: Outcome[]): void {
+async function openAll(
+  tx: Transaction,
+  roomKey: OpenRoomKey,
+  { key, items }: Group,
+  outcomes: Outcome[],
+): Promise<void> {
   const { state } = roomKey.value;
   items.sort((a, b) => a.request.message.index - b.request.message.index);
   const verdicts = checkSignatures(
     state,
     items.map(({ request }) => request.message),
   );
+  const opened = await runAll(
+    [...items.entries()],
+    ([
+      i,
+      {
+        request: { message },
+      },
+    ]) => {
+      if (!verdicts[i]) throw badSignature();
+      // This derives the message's keys at once, so the next message may move the ratchet on.
+      return openWithRatchet(roomKey.ratchetAt(message.index), message, state.version);
+    },
+    wipe,
+  );
   for (const [i, item] of items.entries()) {
-    outcomes[item.position] = verdicts[i] ? orRefusal(() => open(tx, roomKey, item)) : badSignature();
+    outcomes[item.position] = orRefusal(() => accept(tx, roomKey.value, item, resultAt(opened, i)));
   }
   // A signed message that it opened shows this copy to be the true one, which counts when another disagrees.
   const isProof = ({ position, request }: Item) =>
@@ -120,7 +139,7 @@ export async function decryptGroupMessages(tx: Transaction, requests: readonly G
       continue;
     }
     try {
-      openAll(tx, roomKey, group, outcomes);
+      await openAll(tx, roomKey, group, outcomes);
     } finally {
       keepRoomKey(id, roomKey);
     }

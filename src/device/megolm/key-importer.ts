@@ -5,7 +5,7 @@
 // as the index is, which keeps the pages for each key low and lets the first keys through at once.
 import { OlmError, type OlmErrorCode } from "../../errors.js";
 import type { Database } from "../../storage/database.js";
-import { yieldToEventLoop } from "../../storage/event-loop.js";
+import { yieldToEventLoop } from "../../crypto/async/event-loop.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { addRoomKeys, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
 

@@ -1,4 +1,5 @@
 // The sending side of Megolm, as steps of a transaction.
+import { runAsync } from "../../crypto/async/run.js";
 import { optionOf, requireString } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
@@ -11,6 +12,7 @@ import { identityOf } from "../open-device.js";
 import { outboundGroupRecords } from "./records.js";
 import type { RecordKey } from "../../storage/seal.js";
 import { addRoomKey, withRoomKey } from "./room-keys.js";
+import { forgetSeed, withHeldSeed } from "./signing-keys.js";
 import type { Transaction } from "../../storage/transaction.js";
 
 export interface OutboundGroupSessionKey {
@@ -43,7 +45,7 @@ export const outboundGroupRecordKey = (
 async function withGroupSession<Result>(
   tx: Transaction,
   key: RecordKey<OutboundGroupState>,
-  use: (session: OutboundGroupState) => Result,
+  use: (session: OutboundGroupState) => Result | Promise<Result>,
 ): Promise<Result> {
   await tx.load([key]);
   const session = tx.peek(key);
@@ -52,7 +54,7 @@ async function withGroupSession<Result>(
     throw new OlmError("UNKNOWN_SESSION", `There is no outbound group session of that id (${rule})`);
   }
   try {
-    return use(session);
+    return await use(session);
   } finally {
     wipe(...outboundGroupSecrets(session));
   }
@@ -75,7 +77,7 @@ async function addOwnRoomKey(tx: Transaction, session: OutboundGroupState, roomI
     roomId,
     senderKey: encodeBase64(identityOf(tx).identityKey.publicKey),
     sessionId: encodeBase64(session.signingKey.publicKey),
-    sessionKey: outbound.sessionKeyOf(session),
+    sessionKey: await runAsync(outbound.sessionKeyOf(withHeldSeed(tx, session))),
     keysClaimed: { ed25519: encodeBase64(identityOf(tx).signingKey.publicKey) },
     origin: "own",
   };
@@ -84,7 +86,7 @@ async function addOwnRoomKey(tx: Transaction, session: OutboundGroupState, roomI
 
 /** With a room, its key is stored too, before anyone could have it and send it back as theirs. */
 export async function createOutboundGroupSession(tx: Transaction, roomId?: string): Promise<string> {
-  const session = outbound.createOutboundGroup(1, tx.random);
+  const session = await runAsync(outbound.createOutboundGroup(1, tx.random));
   try {
     if (!(await importOutboundGroupSession(tx, session, roomId))) throw repeatedRandomness();
     if (roomId !== undefined) await addOwnRoomKey(tx, session, roomId);
@@ -99,9 +101,9 @@ export const getOutboundGroupSessionKey = async (
   sessionId: string,
   roomId?: string,
 ): Promise<OutboundGroupSessionKey> =>
-  withGroupSession(tx, outboundGroupRecordKey(tx, sessionId, roomId), (session) => ({
+  withGroupSession(tx, outboundGroupRecordKey(tx, sessionId, roomId), async (session) => ({
     chainIndex: session.ratchet.index,
-    key: outbound.sessionKeyOf(session),
+    key: await runAsync(outbound.sessionKeyOf(withHeldSeed(tx, session))),
   }));
 
 export const nextMessageIndex = async (tx: Transaction, sessionId: string): Promise<number> =>
@@ -114,9 +116,9 @@ export async function encryptGroupMessage(
   roomId?: string,
 ): Promise<string> {
   const key = outboundGroupRecordKey(tx, sessionId, roomId);
-  return withGroupSession(tx, key, (stored) => {
-    const { session, message } = outbound.encryptGroupMessage(stored, plaintext);
-    tx.put(key, session);
+  return withGroupSession(tx, key, async (stored) => {
+    const { session, message } = await runAsync(outbound.encryptGroupMessage(withHeldSeed(tx, stored), plaintext));
+    tx.put(key, { ...stored, ratchet: session.ratchet });
     wipe(session.ratchet.data);
     return message;
   });
@@ -125,6 +127,7 @@ export async function encryptGroupMessage(
 /** Deletes a session that is bound to no room, whether or not it is there. */
 export function discardOutboundGroupSession(tx: Transaction, sessionId: string): void {
   tx.delete(outboundGroupRecordKey(tx, sessionId));
+  forgetSeed(tx, canonicalId(sessionId));
 }
 
 /** Deletes a session that must be there, so that a wrong id or room does not pass for a deletion. */
@@ -132,5 +135,6 @@ export async function deleteOutboundGroupSession(tx: Transaction, sessionId: str
   const key = outboundGroupRecordKey(tx, sessionId, roomId);
   await withGroupSession(tx, key, () => {
     tx.delete(key);
+    forgetSeed(tx, canonicalId(sessionId));
   });
 }

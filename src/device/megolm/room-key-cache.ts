@@ -88,6 +88,9 @@ export function openRoomKey(id: string, sealed: Uint8Array, unseal: () => OpenRo
 }
 
 export function keepRoomKey(id: string, entry: OpenRoomKey): void {
+  // Another transaction may have opened its own copy while this one was out.
+  entries.get(id)?.wipe();
+  entries.delete(id);
   if (entry.sealed.length > MAX_CACHED_RECORD_BYTES) entry.wipe();
   else entries.set(id, entry);
   for (const [oldest, old] of entries) {

@@ -1,4 +1,5 @@
 // The account's one-time and fallback keys, as steps of a transaction.
+import { runAsync } from "../../crypto/async/run.js";
 import { invalidArgument, isRecord, requireUint32 } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { MAX_UINT32 } from "../../encoding/bytes.js";
@@ -32,12 +33,15 @@ export interface GeneratedKeys {
 }
 
 /** Lends the stored account to `use`, and wipes it afterwards. */
-export async function withAccount<Result>(tx: Transaction, use: (account: AccountRecord) => Result): Promise<Result> {
+export async function withAccount<Result>(
+  tx: Transaction,
+  use: (account: AccountRecord) => Result | Promise<Result>,
+): Promise<Result> {
   const key = tx.key(accountRecord);
   const account = await tx.get(key);
   if (!account) throw damaged(key.name);
   try {
-    return use(account);
+    return await use(account);
   } finally {
     wipeAccount(account.state);
   }
@@ -57,7 +61,7 @@ export async function loadOrCreateIdentity(tx: Transaction): Promise<Identity> {
     throw new OlmError("INVALID_STATE", "A migration into this store has not finished: run it again");
   }
   if (tx.isStoreEmpty) {
-    const created = keys.createAccount(tx.random);
+    const created = await runAsync(keys.createAccount(tx.random));
     putAccount(tx, created);
     wipeAccount(created);
   }
@@ -77,17 +81,17 @@ function fallbackAge({ fallbackPublishedAt }: AccountRecord, now: number): numbe
   return age < -FALLBACK_LIFETIME_MS ? FALLBACK_LIFETIME_MS : Math.max(age, 0);
 }
 
-type KeyChange = (state: AccountState, fallbackAge: number) => AccountState;
+type KeyChange = (state: AccountState, fallbackAge: number) => AccountState | Promise<AccountState>;
 
 function changeKeys(tx: Transaction, change: KeyChange): Promise<void> {
-  return withAccount(tx, (account) => {
-    const next = change(account.state, fallbackAge(account, tx.now()));
+  return withAccount(tx, async (account) => {
+    const next = await change(account.state, fallbackAge(account, tx.now()));
     if (next !== account.state) putAccount(tx, next, account.fallbackPublishedAt);
     wipeAccount(next);
   });
 }
 
-const withoutExpiredFallback: KeyChange = (state, age) =>
+const withoutExpiredFallback = (state: AccountState, age: number): AccountState =>
   state.fallbackKeys.length > 1 && age >= FALLBACK_GRACE_MS ? keys.forgetOldFallbackKey(state) : state;
 
 /**
@@ -102,9 +106,9 @@ export async function generateOneTimeKeys(tx: Transaction, count: number): Promi
     throw new OlmError("LIMIT_EXCEEDED", `A device stores ${DEFAULT_LIMITS.oneTimeKeys} one-time keys, not ${count}`);
   }
   let generated: GeneratedKeys = { created: {}, evicted: {} };
-  await updateKeys(tx, (state) => {
+  await updateKeys(tx, async (state) => {
     if (count === 0) return state;
-    const { account, created, evicted } = keys.addOneTimeKeys(state, count, tx.random, DEFAULT_LIMITS);
+    const { account, created, evicted } = await runAsync(keys.addOneTimeKeys(state, count, tx.random, DEFAULT_LIMITS));
     generated = { created: keys.publicKeysById(created), evicted: keys.publicKeysById(evicted) };
     return account;
   });
@@ -145,9 +149,9 @@ const mayRotate = ({ fallbackKeys: [current, previous] }: AccountState, isOldEno
 /** Makes a new fallback key, unless that could lose a message. Says whether it did. */
 export async function generateFallbackKey(tx: Transaction): Promise<boolean> {
   let isDue = false;
-  await updateKeys(tx, (state) => {
+  await updateKeys(tx, async (state) => {
     isDue = mayRotate(state, true);
-    return isDue ? keys.rotateFallbackKey(state, tx.random) : state;
+    return isDue ? await runAsync(keys.rotateFallbackKey(state, tx.random)) : state;
   });
   return isDue;
 }
@@ -171,12 +175,13 @@ export const confirmPublished = (tx: Transaction, publicKeys: readonly string[])
 export async function replenishKeys(tx: Transaction, wanted: number, fallback: "used" | "not-used" | undefined) {
   const counts = { unpublished: 0, evicted: 0 };
   const waiting = (list: readonly OneTimeKey[]) => list.filter((key) => !key.published).length;
-  await changeKeys(tx, (state, age) => {
+  await changeKeys(tx, async (state, age) => {
     const missing = wanted - waiting(state.oneTimeKeys);
-    const added = missing > 0 ? keys.addOneTimeKeys(state, missing, tx.random, DEFAULT_LIMITS) : undefined;
+    const added =
+      missing > 0 ? await runAsync(keys.addOneTimeKeys(state, missing, tx.random, DEFAULT_LIMITS)) : undefined;
     let next = added?.account ?? state;
     if (fallback && mayRotate(next, fallback === "used" || age >= FALLBACK_LIFETIME_MS)) {
-      next = keys.rotateFallbackKey(next, tx.random);
+      next = await runAsync(keys.rotateFallbackKey(next, tx.random));
     }
     counts.unpublished = waiting([...next.oneTimeKeys, ...next.fallbackKeys.slice(0, 1)]);
     counts.evicted = added?.evicted.length ?? 0;

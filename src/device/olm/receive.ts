@@ -1,10 +1,12 @@
 // Receiving Olm messages, as steps of a transaction. Each writes only once the message has proved genuine.
 import { decodePreKeyMessage } from "../../codec/olm.js";
+import { runAsync } from "../../crypto/async/run.js";
+import type { Procedure } from "../../crypto/procedure.js";
 import { decodePublicKey } from "../../crypto/public-key.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { equalBytes, wipe } from "../../encoding/bytes.js";
 import { toPlaintext, type Plaintext } from "../../encoding/data.js";
-import { OlmError, orRefusal } from "../../errors.js";
+import { isRefusal, OlmError, orRefusal } from "../../errors.js";
 import * as handshake from "../../olm/handshake.js";
 import { normalMessageIn, type RawMessage } from "../../olm/message.js";
 import * as receive from "../../olm/receive.js";
@@ -12,6 +14,7 @@ import type { AccountState } from "../../state/account.js";
 import { DEFAULT_LIMITS } from "../../state/limits.js";
 import type { SessionState } from "../../state/session.js";
 import { putAccount, withAccount } from "./account.js";
+import { usingExchangesAhead } from "./exchanges-ahead.js";
 import { peerRecordKey, putAsNewest, sessionRecordKey, sessionsWith, wipeSessions, withSession } from "./sessions.js";
 import { accountRecord, handshakeRecords } from "./records.js";
 import type { RoomKeyOutcome } from "../megolm/room-key.js";
@@ -38,10 +41,9 @@ function sessionIdIn(message: RawMessage, theirKey: string): string {
   return handshake.sessionIdOf({ aliceIdentityKey: identityKey, aliceBaseKey: baseKey, bobOneTimeKey: oneTimeKey });
 }
 
-const step = (session: SessionState, message: RawMessage) =>
-  receive.decryptMessage(session, normalMessageIn(message, session.version), DEFAULT_LIMITS);
+const run = <Result>(tx: Transaction, procedure: Procedure<Result>) => runAsync(usingExchangesAhead(tx, procedure));
 
-async function adopt(tx: Transaction, theirKey: string, next: ReturnType<typeof step>): Promise<ReceivedMessage> {
+async function adopt(tx: Transaction, theirKey: string, next: receive.Decrypted): Promise<ReceivedMessage> {
   try {
     return { sessionId: await putAsNewest(tx, theirKey, next.session), plaintext: toPlaintext(next.plaintext) };
   } finally {
@@ -57,8 +59,11 @@ export async function createInboundSession(
 ): Promise<ReceivedMessage> {
   await tx.load([tx.key(accountRecord), peerRecordKey(tx, theirKey)]);
   const known = await sessionsWith(tx, theirKey);
-  const accepted = await withAccount(tx, ({ state, fallbackPublishedAt }) => {
-    const accepted = handshake.acceptPreKeyMessage(state, message, identityKeyOf(theirKey), 1, DEFAULT_LIMITS);
+  const accepted = await withAccount(tx, async ({ state, fallbackPublishedAt }) => {
+    const accepted = await run(
+      tx,
+      handshake.acceptPreKeyMessage(state, message, identityKeyOf(theirKey), 1, DEFAULT_LIMITS),
+    );
     const sessionId = handshake.sessionIdOf(accepted.session.keys);
     if (known.some((entry) => entry.sessionId === sessionId)) throw replayed(accepted);
     if (!accepted.fallbackHandshakeId) putAccount(tx, accepted.account, fallbackPublishedAt);
@@ -73,13 +78,19 @@ export async function createInboundSession(
 }
 
 /** If a session from another client began on a fallback key that is still here, notes its handshake as used. */
-export function noteImportedHandshake(tx: Transaction, account: AccountState, { keys, version }: SessionState): void {
+export async function noteImportedHandshake(
+  tx: Transaction,
+  account: AccountState,
+  { keys, version }: SessionState,
+): Promise<void> {
   const key = account.fallbackKeys.find(({ keyPair }) => equalBytes(keyPair.publicKey, keys.bobOneTimeKey));
   if (!key) return;
   // Neither the inner message nor their ratchet key has a part in the secret.
   const none = new Uint8Array(0);
   const preKey = { identityKey: keys.aliceIdentityKey, baseKey: keys.aliceBaseKey, oneTimeKey: keys.bobOneTimeKey };
-  const derived = handshake.deriveInboundSession(account, key.keyPair, { ...preKey, message: none }, none, version);
+  const derived = await runAsync(
+    handshake.deriveInboundSession(account, key.keyPair, { ...preKey, message: none }, none, version),
+  );
   tx.put(handshakeRecordKey(tx, handshake.handshakeIdOf(derived)), keys.bobOneTimeKey);
   wipeSessions(derived);
 }
@@ -98,10 +109,11 @@ export async function decryptMessage(
 ): Promise<ReceivedMessage> {
   const key = sessionRecordKey(tx, theirKey, sessionId);
   await tx.load([key, peerRecordKey(tx, theirKey)]);
-  return withSession(tx, key, (session) => {
+  return withSession(tx, key, async (session) => {
     // Called for its check of the identity key, which no MAC covers.
     if (message.type === 0) sessionIdIn(message, theirKey);
-    return adopt(tx, theirKey, step(session, message));
+    const parsed = normalMessageIn(message, session.version);
+    return adopt(tx, theirKey, await run(tx, receive.decryptMessage(session, parsed, DEFAULT_LIMITS)));
   });
 }
 
@@ -116,7 +128,11 @@ export const matchesSession = async (
   );
 
 /** A normal message names no session. A session that knows its ratchet key is the one; failing that, each is tried. */
-function stepAny(sessions: readonly SessionState[], message: RawMessage, maxSteps: number): ReturnType<typeof step> {
+function* decryptOnAny(
+  sessions: readonly SessionState[],
+  message: RawMessage,
+  maxSteps: number,
+): Procedure<receive.Decrypted> {
   // Once and not for each session, since parsing can cost more than the MAC.
   const parsed = normalMessageIn(message, 1);
   const knowing = sessions.filter((session) =>
@@ -126,7 +142,7 @@ function stepAny(sessions: readonly SessionState[], message: RawMessage, maxStep
   const affordable = Math.max(1, Math.floor(maxSteps / (parsed.index + 1)));
   for (const session of knowing.length > 0 ? knowing : sessions.slice(0, affordable)) {
     try {
-      return receive.decryptMessage(session, parsed, DEFAULT_LIMITS);
+      return yield* receive.decryptMessage(session, parsed, DEFAULT_LIMITS);
     } catch (error) {
       errors.push(error);
     }
@@ -157,9 +173,10 @@ export async function receiveMessage(
   const stored = keys.flatMap((key) => orRefusal(() => tx.peek(key)) ?? []);
   const intact = stored.flatMap((session) => (session instanceof OlmError ? [] : session));
   try {
-    const next = orRefusal(() => stepAny(intact, message, maxSteps));
-    // A damaged session matters only if no other takes the message.
-    if (next instanceof OlmError) throw stored.find((session) => session instanceof OlmError) ?? next;
+    const next = await run(tx, decryptOnAny(intact, message, maxSteps)).catch((error: unknown) => {
+      // A damaged session matters only if no other takes the message.
+      throw (isRefusal(error) ? stored.find((session) => session instanceof OlmError) : undefined) ?? error;
+    });
     return await adopt(tx, theirKey, next);
   } finally {
     wipeSessions(...intact);

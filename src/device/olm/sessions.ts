@@ -1,9 +1,9 @@
-// Which Olm sessions there are with a device, and sending on them, as steps of a transaction.
+// Which Olm sessions there are with a device, as steps of a transaction.
+import { runAsync } from "../../crypto/async/run.js";
+import type { Procedure } from "../../crypto/procedure.js";
 import { decodePublicKey } from "../../crypto/public-key.js";
 import { OlmError } from "../../errors.js";
 import * as handshake from "../../olm/handshake.js";
-import type { OlmMessage } from "../../olm/message.js";
-import * as send from "../../olm/send.js";
 import { sessionSecrets, type SessionState } from "../../state/session.js";
 import { wipeExcept } from "../../state/vault.js";
 import { canonicalId, canonicalKey } from "../ids.js";
@@ -37,6 +37,9 @@ export function wipeSessions(...sessions: (SessionState | undefined)[]): void {
 export const sessionsWith = async (tx: Transaction, theirKey: string): Promise<readonly SessionEntry[]> =>
   (await tx.get(peerRecordKey(tx, theirKey)))?.sessions ?? [];
 
+export const unknownSession = (): OlmError =>
+  new OlmError("UNKNOWN_SESSION", "There is no Olm session of that id with that device");
+
 /** Lends a stored session to `use`, and wipes it afterwards. */
 export async function withSession<Result>(
   tx: Transaction,
@@ -44,7 +47,7 @@ export async function withSession<Result>(
   use: (session: SessionState) => Result | Promise<Result>,
 ): Promise<Result> {
   const session = await tx.get(key);
-  if (!session) throw new OlmError("UNKNOWN_SESSION", "There is no Olm session of that id with that device");
+  if (!session) throw unknownSession();
   try {
     return await use(session);
   } finally {
@@ -104,23 +107,35 @@ export async function importSession(
 export const repeatedRandomness = (): OlmError =>
   new OlmError("NO_SECURE_RANDOM", "The random source gave the same bytes twice: that session exists already");
 
-export async function createOutboundSession(
-  tx: Transaction,
-  theirKey: string,
-  theirOneTimeKey: string,
-  evictable?: Evictable,
-): Promise<string> {
-  const session = handshake.createOutboundSession(
+/** Stores nothing: that is for {@link addOutboundSession}. */
+export const beginSession = (tx: Transaction, theirKey: string, theirOneTimeKey: string): Procedure<SessionState> =>
+  handshake.createOutboundSession(
     identityOf(tx),
     decodePublicKey(theirKey, "Their identity key"),
     decodePublicKey(theirOneTimeKey, "Their one-time key"),
     1,
     tx.random,
   );
+
+export async function addOutboundSession(
+  tx: Transaction,
+  theirKey: string,
+  session: SessionState,
+  evictable?: Evictable,
+): Promise<string> {
+  const sessionId = handshake.sessionIdOf(session.keys);
+  if ((await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === sessionId)) throw repeatedRandomness();
+  return putAsNewest(tx, theirKey, session, evictable);
+}
+
+export async function createOutboundSession(
+  tx: Transaction,
+  theirKey: string,
+  theirOneTimeKey: string,
+): Promise<string> {
+  const session = await runAsync(beginSession(tx, theirKey, theirOneTimeKey));
   try {
-    const sessionId = handshake.sessionIdOf(session.keys);
-    if ((await sessionsWith(tx, theirKey)).some((entry) => entry.sessionId === sessionId)) throw repeatedRandomness();
-    return await putAsNewest(tx, theirKey, session, evictable);
+    return await addOutboundSession(tx, theirKey, session);
   } finally {
     wipeSessions(session);
   }
@@ -144,19 +159,4 @@ export async function getSessionInfoForDevice(tx: Transaction, theirKey: string)
     hasReceivedMessage: sessions[i]?.received === true,
     lastReceivedMessageTs: lastReceived,
   }));
-}
-
-export async function encryptMessage(
-  tx: Transaction,
-  theirKey: string,
-  sessionId: string,
-  plaintext: Uint8Array,
-): Promise<OlmMessage> {
-  const key = sessionRecordKey(tx, theirKey, sessionId);
-  return withSession(tx, key, (stored) => {
-    const { session, message } = send.encryptMessage(stored, plaintext, tx.random);
-    tx.put(key, session);
-    wipeSessions(session);
-    return message;
-  });
 }

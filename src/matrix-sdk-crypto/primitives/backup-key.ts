@@ -1,4 +1,5 @@
 import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { runSync } from "../../crypto/procedure.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { encodeBase64 } from "../../encoding/base64.js";
@@ -38,7 +39,7 @@ export class BackupDecryptionKey extends Freeable {
   /** @internal */
   constructor(privateKey: Uint8Array) {
     super();
-    this.#key = curve25519KeyPair(privateKey);
+    this.#key = runSync(curve25519KeyPair(privateKey));
   }
 
   static createRandomKey(): BackupDecryptionKey {
@@ -60,7 +61,10 @@ export class BackupDecryptionKey extends Freeable {
   /** Opens an entry's `session_data`. The format authenticates nothing: whoever has the public key can make one. */
   decryptV1(ephemeralKey: string, mac: string, ciphertext: string): string {
     try {
-      return withSecret(decryptPk(this.#key, readPkMessage({ ephemeral: ephemeralKey, mac, ciphertext })), decodeUtf8);
+      return withSecret(
+        runSync(decryptPk(this.#key, readPkMessage({ ephemeral: ephemeralKey, mac, ciphertext }))),
+        decodeUtf8,
+      );
     } catch {
       // One error for every cause: the MAC omits the ciphertext, so naming bad padding would be an oracle.
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");

@@ -1,5 +1,6 @@
 // The cipher of key backups, for any message. It keeps a message secret, but does not authenticate it.
 import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { runSync } from "../../crypto/procedure.js";
 import { decodePublicKey, KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { requireBytes, requireString } from "../../encoding/arguments.js";
@@ -145,7 +146,7 @@ export class PkEncryption extends Freeable {
 
   #encrypt(message: string | Uint8Array): PkMessage {
     const { ciphertext, mac, ephemeral } = withSecret(copyData(message, "The message", MAX_PLAINTEXT_BYTES), (bytes) =>
-      encryptPk(this.#publicKey, bytes, platformRandom),
+      runSync(encryptPk(this.#publicKey, bytes, platformRandom)),
     );
     return new PkMessage(ciphertext, mac, ephemeral);
   }
@@ -153,12 +154,12 @@ export class PkEncryption extends Freeable {
 
 /** A key pair: a random one, unless it is made by {@link fromKey}. */
 export class PkDecryption extends Freeable {
-  #key = curve25519KeyPair(platformRandom(KEY_LENGTH));
+  #key = runSync(curve25519KeyPair(platformRandom(KEY_LENGTH)));
 
   static fromKey(key: Curve25519SecretKey): PkDecryption {
     const bytes = requireInstance(key, Curve25519SecretKey, "The secret key").toUint8Array();
     const made = new PkDecryption();
-    made.#key = curve25519KeyPair(bytes);
+    made.#key = runSync(curve25519KeyPair(bytes));
     return made;
   }
 
@@ -180,6 +181,6 @@ export class PkDecryption extends Freeable {
 
   #decrypt(message: unknown): Plaintext {
     const { ciphertext, mac, ephemeralKey } = requireInstance(message, PkMessage, "The message").toBase64();
-    return toPlaintext(decryptPk(this.#key, readPkMessage({ ciphertext, mac, ephemeral: ephemeralKey })));
+    return toPlaintext(runSync(decryptPk(this.#key, readPkMessage({ ciphertext, mac, ephemeral: ephemeralKey }))));
   }
 }

@@ -110,8 +110,8 @@ export async function migrateOlmSessions(
     }
     await transactOn(target, async (tx) => {
       requireAccount(tx);
-      await withAccount(tx, (account) => {
-        for (const { state } of opened) noteImportedHandshake(tx, account.state, state);
+      await withAccount(tx, async (account) => {
+        for (const { state } of opened) await noteImportedHandshake(tx, account.state, state);
       });
       for (const { theirKey, state, time } of opened) await importSession(tx, theirKey, state, time);
     });

@@ -1,4 +1,5 @@
 // One room key, encrypted for a server-side key backup.
+import { runSync } from "../../crypto/procedure.js";
 import { decodePublicKey } from "../../crypto/public-key.js";
 import { platformRandom, type Random } from "../../crypto/random.js";
 import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
@@ -42,6 +43,8 @@ export function encryptBackupEntry(publicKey: string, roomKey: object, random: R
     first_message_index: session.initial.index,
     forwarded_count: required.forwarding_curve25519_key_chain.length,
     is_verified: false,
-    session_data: withSecret(encodeUtf8(toJson(content, "The room key")), (json) => encryptPk(recipient, json, random)),
+    session_data: withSecret(encodeUtf8(toJson(content, "The room key")), (json) =>
+      runSync(encryptPk(recipient, json, random)),
+    ),
   };
 }

@@ -1,8 +1,10 @@
 // The checks on what /keys/query and /keys/claim return.
+import type { TimeSlice } from "../../crypto/async/time-slice.js";
+import { verifySignatureAsync } from "../../crypto/async/verify.js";
 import { OlmError } from "../../errors.js";
 import { OLM, SIGNED_CURVE25519 } from "./algorithms.js";
 import { entriesOf, field, Fields, itemsOf, tryBase64, type JsonObject } from "./fields.js";
-import { isSignedBy, verifyJson } from "./signed-json.js";
+import { isSignedBy, textAndSignature, verifyJson } from "./signed-json.js";
 
 export interface DeviceAddress {
   userId: string;
@@ -79,10 +81,14 @@ export function readCrossSigningKey(value: unknown, userId: string, usage: strin
 }
 
 /** The one-time or fallback key of a device in a reply to /keys/claim, if the device signed it. */
-export function readClaimedKey(response: unknown, { userId, deviceId, ed25519 }: DeviceKeys): string {
+export async function readClaimedKey(
+  response: unknown,
+  { userId, deviceId, ed25519 }: DeviceKeys,
+  slice: TimeSlice,
+): Promise<string> {
   const offered = entriesOf(field(response, "one_time_keys", userId, deviceId));
   const signed = offered.find(([keyId]) => keyId.startsWith(`${SIGNED_CURVE25519}:`));
   if (!signed) throw new OlmError("NO_ONE_TIME_KEY", "The server has no one-time key of the device");
-  verifyJson(signed[1], ed25519, userId, `ed25519:${deviceId}`);
+  await verifySignatureAsync(ed25519, ...textAndSignature(signed[1], userId, `ed25519:${deviceId}`), slice);
   return new Fields(signed[1], "BAD_RESPONSE", "The one-time key").key("key");
 }

@@ -1,7 +1,7 @@
 import { hkdfSha256, hmacSha256 } from "../../crypto/hash.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
-import { aesCtr } from "../../crypto/web-crypto.js";
+import { aesCtr } from "../../crypto/async/aes-ctr.js";
 import { optionOf, requireString } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { equalBytes, wipe, withSecret } from "../../encoding/bytes.js";

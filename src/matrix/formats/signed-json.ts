@@ -15,6 +15,13 @@ function signedText(object: unknown): string {
   return canonicalJson({ ...object, signatures: undefined, unsigned: undefined });
 }
 
+export function textAndSignature(object: unknown, userId: string, keyId: string): [text: string, signature: string] {
+  const text = signedText(object);
+  const signature = field(object, "signatures", userId, keyId);
+  if (typeof signature !== "string") throw new OlmError("BAD_SIGNATURE", "The object has no signature by that key");
+  return [text, signature];
+}
+
 export function withSignature<T extends object>(object: T, userId: string, keyId: string, signature: string) {
   const all = field(object, "signatures");
   const own = Object.fromEntries([...entriesOf(field(all, userId)), [keyId, signature]]);
@@ -42,10 +49,7 @@ export async function signJson<T extends object>(
  * @throws {OlmError} `BAD_SIGNATURE` if it is missing or wrong, `BAD_JSON` if the object has no canonical form.
  */
 export function verifyJson(object: unknown, ed25519Key: string, userId: string, keyId: string): void {
-  const text = signedText(object);
-  const signature = field(object, "signatures", userId, keyId);
-  if (typeof signature !== "string") throw new OlmError("BAD_SIGNATURE", "The object has no signature by that key");
-  verifySignature(ed25519Key, text, signature);
+  verifySignature(ed25519Key, ...textAndSignature(object, userId, keyId));
 }
 
 /** Whether a cross-signing key signed the object. Such a key is its own id. */

@@ -1,6 +1,6 @@
 // What key export files, secret storage and attachments share.
 import { platformRandom } from "../../crypto/random.js";
-import { pbkdf2Sha512 } from "../../crypto/web-crypto.js";
+import { pbkdf2Sha512 } from "../../crypto/async/pbkdf2.js";
 import { invalidArgument, optionOf, requireString } from "../../encoding/arguments.js";
 import { byteAt, wipe } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";

@@ -1,25 +1,8 @@
-// Spreading work over time: in batches, in slices of the event loop, and not again too soon.
-import { yieldToEventLoop } from "../../storage/event-loop.js";
+// Spreading work over time: in batches, and not again too soon.
 
 export const MINUTE_MS = 60_000;
 export const HOUR_MS = 60 * MINUTE_MS;
 export const DAY_MS = 24 * HOUR_MS;
-
-const SLICE_MS = 15;
-
-/**
- * Yields once a stretch of work has held the event loop long enough. Engines differ a hundredfold, so it goes by time:
- * the real one and not the machine's, since no result depends on it.
- */
-export class TimeSlice {
-  #started = Date.now();
-
-  async yieldIfOver(): Promise<void> {
-    if (isWithin(Date.now(), this.#started, SLICE_MS)) return;
-    await yieldToEventLoop();
-    this.#started = Date.now();
-  }
-}
 
 export function inBatches<Item>(items: readonly Item[], length: number): Item[][] {
   return Array.from({ length: Math.ceil(items.length / length) }, (_, i) => items.slice(i * length, (i + 1) * length));

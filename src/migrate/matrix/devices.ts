@@ -1,4 +1,5 @@
 // Storing the devices that another client knew, with its trust in each.
+import { TimeSlice } from "../../crypto/async/time-slice.js";
 import { OlmError } from "../../errors.js";
 import * as bounds from "../../matrix/machine/devices/bounds.js";
 import { mergeListing } from "../../matrix/machine/devices/listing.js";
@@ -14,7 +15,6 @@ import {
 import type { Machine } from "../../matrix/machine/machine.js";
 import { noteOwnListing } from "../../matrix/machine/own-keys/own-device.js";
 import { selfRecord } from "../../matrix/machine/own-keys/records.js";
-import { TimeSlice } from "../../matrix/machine/pacing.js";
 import type { Transaction } from "../../storage/transaction.js";
 import type { FoundDevice } from "../found.js";
 import { asReply } from "./identities.js";

@@ -1,5 +1,6 @@
 // vodozemac counts one-time and fallback ids apart, from 0, and stores the next id to use where we keep the last used.
 import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { runSync } from "../../crypto/procedure.js";
 import { MAX_UINT32 } from "../../encoding/bytes.js";
 import type { AccountState, OneTimeKey } from "../../state/account.js";
 import { DEFAULT_LIMITS } from "../../state/limits.js";
@@ -12,7 +13,7 @@ const readKey = (id: number, published: boolean, privateKey: Field): OneTimeKey 
   id,
   idSize: 8,
   published,
-  keyPair: curve25519KeyPair(privateKey.bytes()),
+  keyPair: runSync(curve25519KeyPair(privateKey.bytes())),
 });
 
 /** The ids that a map of keys has. Each costs a scalar multiplication, so their number is bounded. */
@@ -44,7 +45,7 @@ export const vodozemacAccount = /* @__PURE__ */ vodozemacLayout<AccountState>(
     const counters = [oneTime.optional("key_id") ?? oneTime.get("next_key_id"), fallback.get("key_id")];
     const account = {
       signingKey: readSigningKey(json),
-      identityKey: curve25519KeyPair(json.get("diffie_hellman_key").bytes()),
+      identityKey: runSync(curve25519KeyPair(json.get("diffie_hellman_key").bytes())),
       oneTimeKeys: readOneTimeKeys(oneTime),
       fallbackKeys: [fallback.optional("fallback_key"), fallback.optional("previous_fallback_key")].flatMap((key) =>
         key ? readKey(key.get("key_id").integer(), key.get("published").boolean(), key.get("key")) : [],

@@ -1,5 +1,6 @@
 // What vodozemac's four pickles share. Bytes are arrays of numbers, and public keys are derived, not stored.
 import { ed25519KeyPair, ed25519KeyPairOfExpanded } from "../../crypto/ed25519.js";
+import { runSync } from "../../crypto/procedure.js";
 import { isBytes } from "../../encoding/arguments.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
 import type { Ed25519KeyPair } from "../../state/keys.js";
@@ -20,7 +21,9 @@ export const vodozemacLayout = <State>(
 export function readSigningKey(json: Field): Ed25519KeyPair {
   const key = json.get("signing_key");
   const expanded = key.optional("Expanded");
-  return expanded ? ed25519KeyPairOfExpanded(expanded.bytes(64)) : ed25519KeyPair(key.get("Normal").bytes());
+  return expanded
+    ? runSync(ed25519KeyPairOfExpanded(expanded.bytes(64)))
+    : runSync(ed25519KeyPair(key.get("Normal").bytes()));
 }
 
 export const writeSigningKey = ({ seed, expandedKey }: Ed25519KeyPair) =>

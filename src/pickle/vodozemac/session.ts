@@ -1,5 +1,6 @@
 // vodozemac lists chains and skipped keys oldest first, and keeps each skipped key inside its chain.
 import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { runSync } from "../../crypto/procedure.js";
 import { equalBytes } from "../../encoding/bytes.js";
 import { MAX_RECEIVER_CHAINS, MAX_SKIPPED_KEYS } from "../../state/limits.js";
 import type { ReceiverChain, SessionState, SkippedKey } from "../../state/session.js";
@@ -84,7 +85,7 @@ export const vodozemacSession = /* @__PURE__ */ vodozemacLayout<SessionState>(
       },
       rootKey: (active?.get("root_key") ?? sending.get("root_key").get("key")).bytes(),
       senderChain: active && {
-        ratchetKey: curve25519KeyPair(active.get("ratchet_key").bytes()),
+        ratchetKey: runSync(curve25519KeyPair(active.get("ratchet_key").bytes())),
         ...readChainKey(sending.get("symmetric_key_ratchet")),
       },
       receiverChains: chains.map(({ chain }) => chain),

@@ -1,4 +1,4 @@
-import { sleep } from "../event-loop.js";
+import { sleep } from "../../crypto/async/event-loop.js";
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { storeError } from "./common.js";

@@ -5,7 +5,7 @@ import { isBytes, requireRecord } from "../../encoding/arguments.js";
 import { wipe, withSecret } from "../../encoding/bytes.js";
 import { copyData, type Data } from "../../encoding/data.js";
 import { OlmError } from "../../errors.js";
-import { yieldToEventLoop } from "../event-loop.js";
+import { yieldToEventLoop } from "../../crypto/async/event-loop.js";
 import { type MoveMark, unmarkHeader } from "../move-mark.js";
 import { stretched, withoutSalt } from "../passphrase.js";
 import { damaged, HEADER_KEY, headerKeyOf, Sealer } from "../seal.js";

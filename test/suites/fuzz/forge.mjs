@@ -2,6 +2,7 @@
 // ciphertext field is taken as padded plaintext and encrypted, and the MAC and signature are filled in.
 import { createCipheriv, hkdfSync } from "node:crypto";
 import { decodeMegolmMessage, decodeNormalMessage, decodePreKeyMessage } from "olm-ts/codec";
+import { runSync } from "../../../src/crypto/procedure.js";
 import { signEd25519 } from "../../../src/crypto/ed25519.js";
 import { advanceRatchet } from "../../../src/megolm/ratchet.js";
 import { findKey } from "../../../src/olm/account-keys.js";
@@ -25,7 +26,7 @@ function messageKeyFor(session, { ratchetKey, index }) {
   const isTheirs = (entry) => Buffer.compare(entry.ratchetKey, ratchetKey) === 0;
   let chain = session.receiverChains.find(isTheirs);
   if (!chain && session.senderChain) {
-    chain = { index: 0, ...advanceRoot(session.rootKey, session.senderChain.ratchetKey, ratchetKey) };
+    chain = { index: 0, ...runSync(advanceRoot(session.rootKey, session.senderChain.ratchetKey, ratchetKey)) };
   }
   // A little past the largest gap, so that a missing limit would show.
   if (!chain || index - chain.index > 2010) return undefined;
@@ -47,11 +48,11 @@ export const forgePreKey = (account, bytes, version) =>
     const preKey = decodePreKeyMessage(bytes);
     const { ratchetKey } = decodeNormalMessage(preKey.message, { version });
     const { keyPair } = findKey(account, preKey.oneTimeKey);
-    return forgeNormal(deriveInboundSession(account, keyPair, preKey, ratchetKey, version), preKey.message);
+    return forgeNormal(runSync(deriveInboundSession(account, keyPair, preKey, ratchetKey, version)), preKey.message);
   });
 
 export function signInPlace(signingKey, bytes) {
-  if (bytes.length >= 64) bytes.set(signEd25519(signingKey, bytes.subarray(0, -64)), bytes.length - 64);
+  if (bytes.length >= 64) bytes.set(runSync(signEd25519(signingKey, bytes.subarray(0, -64))), bytes.length - 64);
 }
 
 export function forgeMegolm({ ratchet, signingKey, version }, bytes) {

@@ -6,8 +6,8 @@ import { engine as portable } from "../../../dist/engines/portable.js";
 import { checkEngines, checkStandards } from "./engine-checks.mjs";
 import { families } from "./signature-cases.mjs";
 
-for (const check of Object.values(checkStandards)) [portable, node].forEach((engine) => check(engine));
-for (const check of Object.values(checkEngines)) check(portable, node);
+for (const check of Object.values(checkStandards)) for (const engine of [portable, node]) await check(engine);
+for (const check of Object.values(checkEngines)) await check(portable, node);
 
 // The platform's verifier, behind our strict checks, must give the verdicts that ours does.
 const base64 = (bytes) => Buffer.from(bytes).toString("base64");

@@ -37,8 +37,8 @@ it("falls back to PKCS#8, uses key objects from Node 24 on, and refuses bad keys
   const versions = vi.spyOn(process, "versions", "get").mockReturnValue({ ...process.versions, node: "24.0.0" });
   const { engine } = await import("../../../src/crypto/engines/node.js");
   versions.mockRestore();
-  for (const check of Object.values(checkStandards)) check(engine);
-  checkEngines["refusing every X25519 point of low order"](engine, engine);
+  for (const check of Object.values(checkStandards)) await check(engine);
+  await checkEngines["refusing every X25519 point of low order"](engine, engine);
   expect(engine.ed25519Verify(new Uint8Array(32), new Uint8Array(0), new Uint8Array(64))).toBe(false);
   expect(calls.pkcs8).toBeGreaterThan(0);
   expect(calls.keyObjects).toBeGreaterThan(0);
@@ -47,5 +47,5 @@ it("falls back to PKCS#8, uses key objects from Node 24 on, and refuses bad keys
 it("falls back as well where the platform takes a JWK's empty public key at its word", async () => {
   calls.trustsJwk = true;
   const { engine } = await import("../../../src/crypto/engines/node.js");
-  for (const check of Object.values(checkStandards)) check(engine);
+  for (const check of Object.values(checkStandards)) await check(engine);
 });

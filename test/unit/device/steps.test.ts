@@ -119,7 +119,7 @@ describe("an import", () => {
     const onBatch = async (tx, keys) => void (signal.aborted = batches.push(keys.length) === 8);
     const onProgress = (progress) => done.push(progress.done);
     expect(
-      await codeOfRejection(importRoomKeys(device[INTERNAL](), entries(2250), { signal, onProgress }, onBatch)),
+      await codeOfRejection(importRoomKeys(device[INTERNAL](), entries(2250), { signal, onProgress }, { onBatch })),
     ).toBe("ABORTED");
     expect([done, batches]).toEqual([[250, 500, 750, 1000, 1250, 1750], Array(8).fill(250)]);
   });

@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { OlmError } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { yieldToEventLoop } from "../../../src/storage/event-loop.js";
+import { yieldToEventLoop } from "../../../src/crypto/async/event-loop.js";
 import { jsonRecords } from "../../../src/storage/record-type.js";
 import { cachedKeyCount } from "../../../src/device/megolm/room-key-cache.js";
 import { INTERNAL } from "../../../src/state/internal.js";

@@ -4,6 +4,7 @@ import { Account, Session } from "olm-ts";
 import { decodePreKeyMessage } from "olm-ts/codec";
 import Compat from "olm-ts/compat";
 import { describe, expect, test } from "vitest";
+import { runSync } from "../../../src/crypto/procedure.js";
 import { addOneTimeKeys, createAccount, markAsPublished, rotateFallbackKey } from "../../../src/olm/account-keys.js";
 import { acceptPreKeyMessage } from "../../../src/olm/handshake.js";
 import { normalMessageIn, readMessage } from "../../../src/olm/message.js";
@@ -22,22 +23,23 @@ const idsOf = (keys) => keys.map(({ id }) => id);
 /** libolm's first message to a new account's fallback key, and what we make of it. */
 function handshake() {
   const random = seededRandom("steps");
-  const account = rotateFallbackKey(createAccount(random), random);
+  const account = runSync(rotateFallbackKey(runSync(createAccount(random)), random));
   const identityKeys = { curve25519: b64(account.identityKey.publicKey) };
   const { session: theirs } = libolmSessionTo({ identityKeys }, b64(account.fallbackKeys[0].keyPair.publicKey));
   const message = readMessage(theirs.encrypt("first"));
-  return { random, theirs, message, ...acceptPreKeyMessage(account, message, undefined, 1, DEFAULT_LIMITS) };
+  return { random, theirs, message, ...runSync(acceptPreKeyMessage(account, message, undefined, 1, DEFAULT_LIMITS)) };
 }
 
 describe("one-time keys", () => {
   const limits = { ...DEFAULT_LIMITS, oneTimeKeys: 2 };
-  const withThree = (random) => addOneTimeKeys(createAccount(random), 3, random, DEFAULT_LIMITS).account;
+  const withThree = (random) =>
+    runSync(addOneTimeKeys(runSync(createAccount(random)), 3, random, DEFAULT_LIMITS)).account;
 
   test("past the limit are evicted, oldest first, but only to make room for new ones", () => {
     const random = seededRandom(1);
     const account = withThree(random);
-    expect(addOneTimeKeys(account, 0, random, limits)).toEqual({ account, created: [], evicted: [] });
-    const { account: next, evicted } = addOneTimeKeys(account, 1, random, limits);
+    expect(runSync(addOneTimeKeys(account, 0, random, limits))).toEqual({ account, created: [], evicted: [] });
+    const { account: next, evicted } = runSync(addOneTimeKeys(account, 1, random, limits));
     expect([idsOf(next.oneTimeKeys), idsOf(evicted)]).toEqual([
       [4, 3],
       [2, 1],
@@ -100,22 +102,23 @@ test("a handshake's id is the HMAC that docs/reference/formats.md gives, under t
 
 test("encrypting leaves the state that it was given as it is, for a commit that fails", () => {
   const { session, random } = handshake();
-  const sending = encryptMessage(session, Uint8Array.of(1), random).session;
+  const sending = runSync(encryptMessage(session, Uint8Array.of(1), random)).session;
   for (const state of [session, sending]) {
     const before = structuredClone(state);
-    encryptMessage(state, Uint8Array.of(2), random);
+    runSync(encryptMessage(state, Uint8Array.of(2), random));
     expect(state).toEqual(before);
   }
 });
 
 test("a session holds no view into a message, which would keep up to 64 MiB alive", () => {
   const { session: first, theirs, random } = handshake();
-  const receive = (state) => decryptMessage(state, normalMessageIn(readMessage(theirs.encrypt("")), 1), DEFAULT_LIMITS);
+  const receive = (state) =>
+    runSync(decryptMessage(state, normalMessageIn(readMessage(theirs.encrypt("")), 1), DEFAULT_LIMITS));
   const rescued = receive({
     ...first,
     receiverChains: [{ ...first.receiverChains[0], ratchetKey: new Uint8Array(32) }],
   });
-  const { session: sending, message } = encryptMessage(first, Uint8Array.of(1), random);
+  const { session: sending, message } = runSync(encryptMessage(first, Uint8Array.of(1), random));
   theirs.decrypt(message.type, message.body);
   const chains = [rescued, receive(sending)].flatMap(({ session }) => session.receiverChains);
   const keys = [...Object.values(first.keys), ...chains.map(({ ratchetKey }) => ratchetKey)];

@@ -1,4 +1,5 @@
 // Downloading room keys from the account's backup.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
 import { abortCheckOf, callbackOf, optionOf } from "../../../encoding/arguments.js";
 import { OlmError, orRefusal } from "../../../errors.js";
@@ -6,7 +7,6 @@ import type { BackupKey } from "../../formats/backup.js";
 import { argumentsOf, field } from "../../formats/fields.js";
 import { downloadedEntries, type DownloadedEntry } from "../../formats/streaming/backup-download.js";
 import { importBackedUpKeys } from "../../machine/backup/restore.js";
-import { TimeSlice } from "../../machine/pacing.js";
 import { segment } from "../../machine/requests.js";
 import type { Driver } from "../driver.js";
 import { currentBackup, publicKeyOf, type CurrentBackup } from "./versions.js";

@@ -5,7 +5,7 @@ import { hmacSha256Stream, type Sha256Stream } from "../../../crypto/sha256-stre
 import { invalidArgument, isBytes, requireString, tooLarge } from "../../../encoding/arguments.js";
 import { concatBytes, equalBytes, wipe, withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
-import { yieldToEventLoop } from "../../../storage/event-loop.js";
+import { yieldToEventLoop } from "../../../crypto/async/event-loop.js";
 import { CounterMode } from "../streaming/counter-mode.js";
 import { piecesOf, requireFunction, type ByteSource } from "../streaming/sources.js";
 import { MAC_LENGTH, passphraseBytes, stretch } from "../symmetric.js";

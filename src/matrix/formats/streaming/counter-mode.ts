@@ -1,6 +1,6 @@
 // AES-256-CTR over data that comes in pieces.
 import { aesCtrSync } from "../../../crypto/blocking.js";
-import { aesCtr } from "../../../crypto/web-crypto.js";
+import { aesCtr } from "../../../crypto/async/aes-ctr.js";
 import { byteAt, concatBytes, decodeUint32, MAX_UINT32, wipe, type Bytes } from "../../../encoding/bytes.js";
 
 const BLOCK = 16;

@@ -1,4 +1,5 @@
 // Uploading the queued room keys. See the specification's "Server-side key backups".
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
 import type { RoomKey } from "../../../device/megolm/room-key.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
@@ -9,7 +10,7 @@ import { Fields, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
-import { DAY_MS, TimeSlice } from "../pacing.js";
+import { DAY_MS } from "../pacing.js";
 import { halvesOf, segment, type Request } from "../requests.js";
 import { rankOf } from "./rank.js";
 import { beside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";

@@ -1,5 +1,6 @@
 // Decrypting the Olm messages that were sent to a dehydrated device. Nothing of it is stored.
 import { decodePreKeyMessage } from "../../../codec/olm.js";
+import { runSync } from "../../../crypto/procedure.js";
 import { decodePublicKey } from "../../../crypto/public-key.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { withSecret, wipe } from "../../../encoding/bytes.js";
@@ -32,11 +33,12 @@ export class Inbox {
     if (message.type !== 0) throw new OlmError("UNKNOWN_SESSION", "A dehydrated device gets only pre-key messages");
     const id = `${senderKey} ${encodeBase64(decodePreKeyMessage(message.bytes).baseKey)}`;
     const known = this.#sessions.get(id);
-    const onKnown = known && orRefusal(() => decryptMessage(known, normalMessageIn(message, 1), DEFAULT_LIMITS));
+    const onKnown =
+      known && orRefusal(() => runSync(decryptMessage(known, normalMessageIn(message, 1), DEFAULT_LIMITS)));
     const { session, plaintext } =
       onKnown && !(onKnown instanceof OlmError)
         ? onKnown
-        : acceptPreKeyMessage(state, message, decodePublicKey(senderKey, "The sender key"), 1, DEFAULT_LIMITS);
+        : runSync(acceptPreKeyMessage(state, message, decodePublicKey(senderKey, "The sender key"), 1, DEFAULT_LIMITS));
 
     if (known) wipeExcept(sessionSecrets(known), sessionSecrets(session));
     this.#sessions.delete(id);

@@ -1,4 +1,5 @@
 // Moving what was sent to a dehydrated device into our own store: its room keys, and its offers of key bundles.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
@@ -10,7 +11,6 @@ import { history, takeOffer } from "../history/offers.js";
 import type { Machine } from "../machine.js";
 import { readOlmEvent, type OlmEvent } from "../olm/payload.js";
 import { checkPayload } from "../olm/sender.js";
-import { TimeSlice } from "../pacing.js";
 import { fieldsOf } from "../records.js";
 import { refusal } from "../refusal.js";
 import { takeRoomKey } from "../rooms/senders.js";

@@ -1,9 +1,9 @@
 // Checking the devices that a reply to /keys/query lists for one user, and merging them with those we know.
+import type { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { isRecord } from "../../../encoding/arguments.js";
 import { crossSigningKeysIn, readListedKeys, type DeviceKeys } from "../../formats/device-keys.js";
 import { entriesOf, field, Fields, isId, type JsonObject } from "../../formats/fields.js";
 import { isSignedBy } from "../../formats/signed-json.js";
-import type { TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
 import * as bounds from "./bounds.js";
 import { keptObjects, readShownIdentity, withIdentity } from "./identity.js";

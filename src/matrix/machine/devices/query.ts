@@ -1,4 +1,5 @@
 // A request to /keys/query, and taking in what comes of it.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { isRecord } from "../../../encoding/arguments.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { entriesOf, field } from "../../formats/fields.js";
@@ -6,7 +7,7 @@ import { announce, warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { OwedKind } from "../owed.js";
 import { noteOwnListing } from "../own-keys/own-device.js";
-import { DAY_MS, HOUR_MS, MINUTE_MS, TimeSlice } from "../pacing.js";
+import { DAY_MS, HOUR_MS, MINUTE_MS } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
 import { halvesOf, type Call, type Request } from "../requests.js";
 import { withTrustedSigner } from "../trust/status.js";

@@ -1,9 +1,9 @@
 // Reading and writing what is known of users and their devices, as parts of a step.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { addressKey, type DeviceAddress, type DeviceKeys } from "../../formats/device-keys.js";
 import type { Machine, Policy } from "../machine.js";
-import { TimeSlice } from "../pacing.js";
 import { verificationOf, type Verification } from "../trust/status.js";
 import { publishedRecords, type DeviceMarks, type KnownDevice, type PublishedKeys } from "./records.js";
 import type { TrustRecord, UserRecord } from "./records.js";

@@ -4,7 +4,7 @@ import { addRoomKeys, recordKeyOf, sessionIdOfRoomKey, wipeRoomKey } from "../..
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError, orRefusal } from "../../../errors.js";
-import { yieldToEventLoop } from "../../../storage/event-loop.js";
+import { yieldToEventLoop } from "../../../crypto/async/event-loop.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { decryptAttachment } from "../../formats/attachment.js";
 import { bundleTooLarge, MAX_BUNDLE_BYTES, readBundle } from "../../formats/key-bundle.js";

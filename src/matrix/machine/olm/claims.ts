@@ -1,15 +1,18 @@
 // Claiming one-time keys, and beginning Olm sessions with them.
-import type { OlmErrorCode } from "../../../errors.js";
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
+import { resultAt, runAll, sideBySide } from "../../../crypto/async/run.js";
+import { beginSession, wipeSessions } from "../../../device/olm/sessions.js";
+import { OlmError, type OlmErrorCode } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
 import { addressKey, byUserAndDevice, readClaimedKey, type DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import { updateDevices, userIdsOf, type Target } from "../devices/users.js";
 import type { Machine } from "../machine.js";
-import { isWithin, MINUTE_MS, TimeSlice } from "../pacing.js";
+import { inBatches, isWithin, MINUTE_MS } from "../pacing.js";
 import { refusal } from "../refusal.js";
 import { halvesOf, type Call, type Request } from "../requests.js";
-import { chooseSessions, createSession, loadSessionLists } from "./sessions.js";
+import { addSession, chooseSessions, loadSessionLists } from "./sessions.js";
 
 export const DEVICES_PER_REQUEST = 250;
 /** How long a device that had no usable one-time key is left alone. */
@@ -61,6 +64,16 @@ export function claimRequest(machine: Machine, targets: readonly Target[], optio
   };
 }
 
+/** All the signatures are checked before the first session draws its keys, so that every engine draws in one order. */
+async function beginSessions(tx: Transaction, targets: readonly Target[], reply: unknown) {
+  const keys = await sideBySide(targets, (target, slice) => readClaimedKey(reply, target, slice));
+  return runAll(
+    [...targets.entries()],
+    ([i, { curve25519 }]) => beginSession(tx, curve25519, resultAt(keys, i)),
+    wipeSessions,
+  );
+}
+
 /** One device's fault spoils no other. */
 async function takeIn(
   machine: Machine,
@@ -71,16 +84,23 @@ async function takeIn(
 ) {
   const [opened, failed, slice] = [new Array<Target>(), new Array<Target>(), new TimeSlice()];
   await loadSessionLists(tx, targets);
-  for (const target of targets) {
+  for (const batch of inBatches(targets, DEVICES_PER_REQUEST)) {
+    const sessions = await beginSessions(tx, batch, reply);
     try {
-      await createSession(tx, target, readClaimedKey(reply, target));
-      opened.push(target);
-    } catch (error) {
-      const { code } = refusal(error);
-      failed.push(target);
-      tx.afterCommit(() => options.faults?.set(addressKey(target), code));
+      for (const [i, target] of batch.entries()) {
+        try {
+          await addSession(tx, target, resultAt(sessions, i));
+          opened.push(target);
+        } catch (error) {
+          const { code } = refusal(error);
+          failed.push(target);
+          tx.afterCommit(() => options.faults?.set(addressKey(target), code));
+        }
+        await slice.yieldIfOver();
+      }
+    } finally {
+      for (const session of sessions) if (!(session instanceof OlmError)) wipeSessions(session);
     }
-    await slice.yieldIfOver();
   }
   await updateDevices(machine, tx, failed, () => ({ claimFailedAt: tx.now() }));
   await options.onOutcome?.(tx, targets, opened);

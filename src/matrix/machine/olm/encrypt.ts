@@ -1,5 +1,6 @@
 // Encrypting one event for many devices over Olm.
-import { encryptMessage } from "../../../device/olm/sessions.js";
+import { encryptMessages, type OutgoingMessage } from "../../../device/olm/send.js";
+import { sessionRecordKey } from "../../../device/olm/sessions.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError, type OlmErrorCode } from "../../../errors.js";
@@ -9,9 +10,8 @@ import type { DeviceKeys } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { crossSignedDeviceKeys } from "../own-keys/own-device.js";
-import { TimeSlice } from "../pacing.js";
 import { refusal } from "../refusal.js";
-import { assignSession, chooseSessions, impostorError, type SessionChoice } from "./sessions.js";
+import { assignSession, chooseSessions } from "./sessions.js";
 
 export interface PlainEvent {
   readonly type: string;
@@ -42,29 +42,32 @@ export async function encryptForEach<Device extends DeviceKeys>(
     sender_device_keys: ownKeys,
     keys: { ed25519 },
   };
-  const [result, slice]: [Encrypted<Device>, TimeSlice] = [{ sent: [], failed: [] }, new TimeSlice()];
-  for (const [i, target] of targets.entries()) {
-    const payload = { ...common, recipient: target.userId, recipient_keys: { ed25519: target.ed25519 } };
-    const message = await encryptFor(tx, target, choices[i] ?? "none", payload).catch(refusal);
-    if (message instanceof OlmError) result.failed.push({ target, code: message.code });
-    else {
-      const ciphertext = { [target.curve25519]: message };
-      result.sent.push({ ...target, content: { algorithm: OLM, sender_key: curve25519, ciphertext } });
-    }
-    await slice.yieldIfOver();
-  }
-  return result;
-}
-
-async function encryptFor(tx: Transaction, target: DeviceKeys, choice: SessionChoice, payload: JsonObject) {
-  if (choice === "impostor") throw impostorError();
-  if (choice === "none") throw new OlmError("NO_ONE_TIME_KEY", "There is no Olm session with the device");
-  // Two devices that list one key must never share a session: what one is sent would use up the other's chain.
-  if (choice.isUnowned) await assignSession(tx, target, choice.sessionId);
-  const bytes = encodeUtf8(JSON.stringify(payload));
+  const result: Encrypted<Device> = { sent: [], failed: [] };
+  const outgoing: (OutgoingMessage & { target: Device })[] = [];
   try {
-    return await encryptMessage(tx, target.curve25519, choice.sessionId, bytes);
+    for (const [i, target] of targets.entries()) {
+      const choice = choices[i] ?? "none";
+      if (typeof choice === "string") {
+        result.failed.push({ target, code: choice === "impostor" ? "IDENTITY_KEY_MISMATCH" : "NO_ONE_TIME_KEY" });
+        continue;
+      }
+      // Two devices that list one key must never share a session: what one is sent would use up the other's chain.
+      if (choice.isUnowned) await assignSession(tx, target, choice.sessionId);
+      const payload = { ...common, recipient: target.userId, recipient_keys: { ed25519: target.ed25519 } };
+      const key = sessionRecordKey(tx, target.curve25519, choice.sessionId);
+      outgoing.push({ target, key, plaintext: encodeUtf8(JSON.stringify(payload)) });
+    }
+    const messages = await encryptMessages(tx, outgoing);
+    for (const [i, { target }] of outgoing.entries()) {
+      const message = messages[i];
+      if (message instanceof OlmError) result.failed.push({ target, code: refusal(message).code });
+      else {
+        const ciphertext = { [target.curve25519]: message };
+        result.sent.push({ ...target, content: { algorithm: OLM, sender_key: curve25519, ciphertext } });
+      }
+    }
+    return result;
   } finally {
-    wipe(bytes);
+    for (const { plaintext } of outgoing) wipe(plaintext);
   }
 }

@@ -1,4 +1,6 @@
 // Taking in the to-device events of a sync. Each has a savepoint, so that one that is refused leaves nothing behind.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
+import { withExchangesAhead } from "../../../device/olm/exchanges-ahead.js";
 import { isRecord } from "../../../encoding/arguments.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../../errors.js";
@@ -11,7 +13,7 @@ import type { RoomKeyId } from "../changes.js";
 import { findDevice, getUser, type User } from "../devices/users.js";
 import type { KnownDevice } from "../devices/records.js";
 import type { Machine } from "../machine.js";
-import { TimeSlice } from "../pacing.js";
+import { inBatches } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
 import { refusal } from "../refusal.js";
 import { takeRoomKey } from "../rooms/senders.js";
@@ -19,6 +21,7 @@ import { marksOf } from "../trust/status.js";
 import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
 import { noteWedged } from "./owed-messages.js";
 import { readOlmEvent, type OlmEvent } from "./payload.js";
+import { readAhead } from "./read-ahead.js";
 import { hashOf, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "./records.js";
 import { isTrustedEnough } from "./required-trust.js";
@@ -28,6 +31,9 @@ import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
 
 /** What one forged message may cost once its sender has sent many: a single session's worth. */
 const SUSPECT_CHAIN_STEPS = 2000;
+
+/** So many events are read ahead, which is also by how many a sender can overshoot its quota of exchanges. */
+const EVENTS_AT_ONCE = 64;
 
 export interface Decrypted {
   readonly kind: "decrypted";
@@ -99,12 +105,21 @@ export async function receiveToDevice(
   await keepReceiptsFor(tx, new Set(items.flatMap(({ olm }) => (olm && "hash" in olm ? olm.hash : []))));
 
   const [outcomes, slice] = [new Array<Outcome>(), new TimeSlice()];
-  for (const { event, olm } of items) {
-    const verdict = olm
-      ? receiveOlm(machine, tx, olm, onlySigned)
-      : tx.savepoint(() => receivePlain(machine, tx, event));
-    outcomes.push({ ...(await verdict.catch(failed)), event });
-    await slice.yieldIfOver();
+  for (const batch of inBatches(items, EVENTS_AT_ONCE)) {
+    const expected = await readAhead(
+      machine,
+      tx,
+      batch.flatMap(({ olm }) => (olm && "hash" in olm ? olm : [])),
+    );
+    await withExchangesAhead(tx, expected, async () => {
+      for (const { event, olm } of batch) {
+        const verdict = olm
+          ? receiveOlm(machine, tx, olm, onlySigned)
+          : tx.savepoint(() => receivePlain(machine, tx, event));
+        outcomes.push({ ...(await verdict.catch(failed)), event });
+        await slice.yieldIfOver();
+      }
+    });
   }
   return { released, outcomes };
 }

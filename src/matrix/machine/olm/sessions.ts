@@ -3,6 +3,7 @@ import { receiveMessage } from "../../../device/olm/receive.js";
 import * as sessions from "../../../device/olm/sessions.js";
 import { OlmError } from "../../../errors.js";
 import type { RawMessage } from "../../../olm/message.js";
+import type { SessionState } from "../../../state/session.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { DeviceKeys } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
@@ -17,13 +18,13 @@ export type SessionChoice = { readonly sessionId: string; readonly isUnowned: bo
 
 type Keys = Pick<DeviceKeys, "ed25519" | "curve25519">;
 
-export const sessionListKeys = (tx: Transaction, { curve25519 }: Keys) => ({
+export const sessionListKeys = (tx: Transaction, { curve25519 }: Pick<Keys, "curve25519">) => ({
   peer: sessions.peerRecordKey(tx, curve25519),
   owner: tx.key(ownerRecords, curve25519),
   claimants: tx.key(claimantRecords, curve25519),
 });
 
-/** Reads in one trip what {@link createSession} needs for each. */
+/** Reads in one trip what {@link addSession} needs for each. */
 export async function loadSessionLists(tx: Transaction, devices: readonly Keys[]) {
   const items = devices.map((device) => ({ device, keys: sessionListKeys(tx, device) }));
   await tx.load([tx.key(restoredRecord), ...items.flatMap(({ keys }) => Object.values(keys))]);
@@ -80,19 +81,19 @@ export async function assignSession(tx: Transaction, { ed25519, curve25519 }: Ke
   tx.put(key, Object.fromEntries([...kept, [sessionId, ed25519]]));
 }
 
-export const impostorError = (): OlmError =>
+const impostorError = (): OlmError =>
   new OlmError("IDENTITY_KEY_MISMATCH", "The device lists another's Curve25519 key");
 
 /**
- * Begins a session that belongs to the device which signed `oneTimeKey`, and displaces no other device's.
+ * Stores a new session as that of the device which signed its one-time key, and displaces no other device's.
  * @throws {OlmError} `IDENTITY_KEY_MISMATCH` if another has proved the Curve25519 key to be theirs, as they may while a
  * claim is on its way. From then on every session under that key counts as theirs.
  */
-export async function createSession(tx: Transaction, device: Keys, oneTimeKey: string): Promise<void> {
+export async function addSession(tx: Transaction, device: Keys, session: SessionState): Promise<void> {
   const { ed25519, curve25519 } = device;
   if (((await tx.get(tx.key(ownerRecords, curve25519))) ?? ed25519) !== ed25519) throw impostorError();
   const claimants = await tx.get(tx.key(claimantRecords, curve25519));
-  const sessionId = await sessions.createOutboundSession(tx, curve25519, oneTimeKey, (entries) =>
+  const sessionId = await sessions.addOutboundSession(tx, curve25519, session, (entries) =>
     entries
       .filter((entry) => (field(claimants, entry.sessionId) ?? ed25519) === ed25519)
       .slice(MIN_SESSIONS_PER_DEVICE - 1),

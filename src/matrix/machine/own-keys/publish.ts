@@ -1,4 +1,5 @@
 // Publishing our device keys, and keeping the server supplied with one-time and fallback keys.
+import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import * as account from "../../../device/olm/account.js";
 import { decodeUint32 } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
@@ -10,7 +11,7 @@ import { warn } from "../changes.js";
 import { hasServerFailed, queryCall } from "../devices/query.js";
 import type { Machine } from "../machine.js";
 import { claimCall } from "../olm/claims.js";
-import { HOUR_MS, isWithin, TimeSlice } from "../pacing.js";
+import { HOUR_MS, isWithin } from "../pacing.js";
 import type { Call, Request } from "../requests.js";
 import { crossSignedDeviceKeys, markPublished, noteOwnKeysOnServer } from "./own-device.js";
 import { owedUploads, restoredRecord, selfRecord, type Upload } from "./records.js";

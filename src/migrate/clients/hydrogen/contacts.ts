@@ -1,6 +1,6 @@
 // Hydrogen's device lists, cross-signing keys and secrets. It trusts no device but through cross-signing.
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
-import { aesCtr } from "../../../crypto/web-crypto.js";
+import { aesCtr } from "../../../crypto/async/aes-ctr.js";
 import { propertyOf } from "../../../encoding/arguments.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";

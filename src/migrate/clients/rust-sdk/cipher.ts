@@ -2,7 +2,7 @@
 import { blake3Mac } from "../../../crypto/blake3.js";
 import { hkdfSha256 } from "../../../crypto/hash.js";
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
-import { pbkdf2Sha256 } from "../../../crypto/web-crypto.js";
+import { pbkdf2Sha256 } from "../../../crypto/async/pbkdf2.js";
 import { XCHACHA_NONCE_LENGTH, xchachaDecrypt } from "../../../crypto/xchacha.js";
 import { propertyOf } from "../../../encoding/arguments.js";
 import { decodeBase64, encodeBase64, encodePaddedBase64 } from "../../../encoding/base64.js";

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { Account, Ecies, InboundGroupSession, PkDecryption, Sas, Session } from "olm-ts";
 import { decodePreKeyMessage } from "olm-ts/codec";
+import { runSync } from "../../../../src/crypto/procedure.js";
 import { curve25519KeyPair, diffieHellman } from "../../../../src/crypto/curve25519.js";
 import { bytesOf, join, pkcs7, toBase64 } from "../../../support/core/forge.mjs";
 import { castOf, NEW_RATCHET_KEY, sessionState } from "../cast.mjs";
@@ -94,7 +95,7 @@ function megolm({ sessionKey, group, megolmMessages, options }) {
 }
 
 const [v1, v2] = [castOf(1), castOf(2)];
-const pkKey = curve25519KeyPair(new Uint8Array(32).fill(7));
+const pkKey = runSync(curve25519KeyPair(new Uint8Array(32).fill(7)));
 const fixed = (byte) => ({ random: (length) => new Uint8Array(length).fill(byte) });
 const opening = Ecies.create(fixed(2)).establishOutbound(Ecies.create(fixed(1)).publicKey, "first");
 
@@ -125,7 +126,7 @@ export const cases = {
       const input = new Input(bytes);
       const mac = new Uint8Array(input.byte() % 33);
       const [ephemeral, ciphertext] = [input.take(32), new Uint8Array(input.rest)];
-      const secret = attempt(() => diffieHellman(pkKey, ephemeral, "The key"));
+      const secret = attempt(() => runSync(diffieHellman(pkKey, ephemeral, "The key")));
       const sealed = secret && sealInPlace(secret, "", { ciphertext, mac, authenticated: [] });
       const message = { ephemeral: toBase64(ephemeral), mac: toBase64(mac), ciphertext: toBase64(ciphertext) };
       const result = attempt(() => PkDecryption.fromPrivateKey(pkKey.privateKey).decrypt(message));

@@ -1,4 +1,4 @@
-// Stands in for src/storage/event-loop.ts. With no real timer, the seed alone decides how calls interleave.
+// Stands in for src/crypto/async/event-loop.ts. With no real timer, the seed alone decides how calls interleave.
 
 export async function sleep(turns) {
   for (let turn = 0; turn < turns; turn++) await undefined;

@@ -3,6 +3,7 @@ import { base58 } from "@scure/base";
 import { OutboundGroupSession, InboundGroupSession, PkDecryption } from "olm-ts";
 import * as matrix from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
+import { TimeSlice } from "../../../../src/crypto/async/time-slice.js";
 import { decryptKeyFileSync } from "../../../../src/matrix/formats/blocking.js";
 import { publicKeysOf, readEventsPage } from "../../../../src/matrix/formats/dehydrated-device.js";
 import { crossSigningKeysIn, readClaimedKey, readListedKeys } from "../../../../src/matrix/formats/device-keys.js";
@@ -78,7 +79,7 @@ describe("device keys", () => {
     };
   const claimed = (offer) => () => {
     const phone = deviceOf();
-    return readClaimedKey({ one_time_keys: { [BOB]: { PHONE: offer(phone.sign) } } }, phone);
+    return readClaimedKey({ one_time_keys: { [BOB]: { PHONE: offer(phone.sign) } } }, phone, new TimeSlice());
   };
   refuses([
     [/^BAD_RESPONSE.*"user_id"/, listed({}, { userId: "@other:test" })],

@@ -4,7 +4,7 @@ import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/atta
 import { Allowance } from "../../../../../src/matrix/machine/devices/bounds.js";
 import { mergeListing } from "../../../../../src/matrix/machine/devices/listing.js";
 import { putPublished } from "../../../../../src/matrix/machine/devices/users.js";
-import { TimeSlice } from "../../../../../src/matrix/machine/pacing.js";
+import { TimeSlice } from "../../../../../src/crypto/async/time-slice.js";
 import { rejectionCode } from "../../../../support/matrix/rejection.js";
 import { ALICE, Bench, BOB, deviceOf, identityOf, idsOf, known, listing, many, START, userOf } from "./support.js";
 

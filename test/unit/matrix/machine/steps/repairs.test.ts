@@ -3,9 +3,8 @@ import { beforeEach, describe, expect, it } from "vitest";
 import { dueMessages } from "../../../../../src/matrix/machine/olm/outbox.js";
 import { dueOlmWork, noteWedged, oweOlmMessage } from "../../../../../src/matrix/machine/olm/owed-messages.js";
 import { ownerRecords, wedgedRecord } from "../../../../../src/matrix/machine/olm/records.js";
-import { createSession } from "../../../../../src/matrix/machine/olm/sessions.js";
 import { spendQuota } from "../../../../../src/matrix/machine/quotas.js";
-import { Bench, BOB, claimReply, deviceOf, HOUR, many, namedIn, START } from "./support.js";
+import { Bench, createSession, BOB, claimReply, deviceOf, HOUR, many, namedIn, START } from "./support.js";
 
 let bench, phone;
 beforeEach(async () => {

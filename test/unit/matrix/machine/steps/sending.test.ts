@@ -9,7 +9,6 @@ import { claimantRecords, ownerRecords } from "../../../../../src/matrix/machine
 import {
   assignSession,
   chooseSessions,
-  createSession,
   noteOwner,
   receiveFrom,
 } from "../../../../../src/matrix/machine/olm/sessions.js";
@@ -21,6 +20,7 @@ import {
   ALICE,
   askedIn,
   Bench,
+  createSession,
   BOB,
   CAROL,
   claimReply,

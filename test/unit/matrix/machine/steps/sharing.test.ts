@@ -2,7 +2,6 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { argumentsOf } from "../../../../../src/matrix/formats/fields.js";
 import { getUsers } from "../../../../../src/matrix/machine/devices/users.js";
-import { createSession } from "../../../../../src/matrix/machine/olm/sessions.js";
 import { encryptOnCurrent } from "../../../../../src/matrix/machine/rooms/encrypt.js";
 import { recipientsAmong } from "../../../../../src/matrix/machine/rooms/recipients.js";
 import { roomRecords, sharingRecords } from "../../../../../src/matrix/machine/rooms/records.js";
@@ -15,6 +14,7 @@ import { refusalOf, rejectionCode } from "../../../../support/matrix/rejection.j
 import {
   ALICE,
   Bench,
+  createSession,
   BOB,
   CAROL,
   DAY,

@@ -2,8 +2,11 @@
 import { Account, PkSigning } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { canonicalJson } from "olm-ts/matrix";
+import { runAsync } from "../../../../../src/crypto/async/run.js";
+import { beginSession, wipeSessions } from "../../../../../src/device/olm/sessions.js";
 import { queryRequest } from "../../../../../src/matrix/machine/devices/query.js";
 import { getPublished, getUser, putUser } from "../../../../../src/matrix/machine/devices/users.js";
+import { addSession } from "../../../../../src/matrix/machine/olm/sessions.js";
 import { openMachine } from "../../../../../src/matrix/machine/open.js";
 import { listOwedWork } from "../../../../../src/matrix/machine/owed.js";
 import { worded } from "../../../../support/errors.mjs";
@@ -15,6 +18,12 @@ export const [MINUTE, DAY] = [60_000, 86_400_000];
 export const START = 1_700_000_000_000;
 
 const POLICY = { identityChangeStopsSending: true, asksBeforePublishing: true, asksAboutSenders: true };
+
+/** What a claim does for one device. */
+export async function createSession(tx, device, oneTimeKey) {
+  const session = await runAsync(beginSession(tx, device.curve25519, oneTimeKey));
+  await addSession(tx, device, session).finally(() => wipeSessions(session));
+}
 
 export class Bench {
   time = START;

@@ -8,12 +8,11 @@ import { encodeRecoveryKey } from "../../../../../src/matrix/formats/recovery-ke
 import { takeKeyRequest } from "../../../../../src/matrix/machine/key-requests/answer.js";
 import { encryptForEach } from "../../../../../src/matrix/machine/olm/encrypt.js";
 import { receiveToDevice } from "../../../../../src/matrix/machine/olm/receive.js";
-import { createSession } from "../../../../../src/matrix/machine/olm/sessions.js";
 import { decryptEvent, senderOfEvent } from "../../../../../src/matrix/machine/rooms/decrypt.js";
 import { encryptOn } from "../../../../../src/matrix/machine/rooms/encrypt.js";
 import { MemoryWatch } from "../../../../support/secrets/memory-watch.mjs";
 import { roomEvent } from "../../../../support/matrix/accounts.js";
-import { ALICE, Bench, deviceOf, known, MEGOLM, ROOM, targetOf, writerOf } from "./support.js";
+import { ALICE, Bench, createSession, deviceOf, known, MEGOLM, ROOM, targetOf, writerOf } from "./support.js";
 
 const TEXT = "a plaintext that is two blocks long, and more";
 const WORDS = "a passphrase of thirty-two bytes";
