@@ -19,6 +19,7 @@ const modules = {
   flatness: "flatness.mjs",
   device: "device.mjs",
   matrix: "matrix.mjs",
+  "large-room": "large-room.mjs",
   "drop-in": "drop-in.mjs",
   "key-file": "key-file.mjs",
   restore: "restore.mjs",

@@ -7,21 +7,26 @@ const endpoints = {
   [sdk.RequestType.KeysClaim]: "keys/claim",
   [sdk.RequestType.SignatureUpload]: "keys/signatures/upload",
 };
-// The package consumes the id objects it is given, so each call gets new ones.
-const users = (userIds = []) => userIds.map((id) => new sdk.UserId(id));
 
 /** A client on matrix-sdk-crypto-wasm, the library in Element, over the same kind of transport as the bot's. */
 export class RustClient {
   #since;
+  api = sdk;
   /** Every room event seen so far, as the server sent it. */
   timeline = [];
 
-  static async open(userId, deviceId, request) {
-    await sdk.initAsync();
-    const machine = await sdk.OlmMachine.initialize(new sdk.UserId(userId), new sdk.DeviceId(deviceId));
-    const client = Object.assign(new RustClient(), { userId, deviceId, request, machine });
+  /** `api` may be the drop-in. */
+  static async open(userId, deviceId, request, api = sdk) {
+    await api.initAsync();
+    const machine = await api.OlmMachine.initialize(new api.UserId(userId), new api.DeviceId(deviceId));
+    const client = Object.assign(new RustClient(), { userId, deviceId, request, api, machine });
     await client.flush();
     return client;
+  }
+
+  /** The package consumes the id objects it is given, so each call gets new ones. */
+  #users(userIds = []) {
+    return userIds.map((id) => new this.api.UserId(id));
   }
 
   async send(outgoing) {
@@ -43,7 +48,7 @@ export class RustClient {
     const sync = await this.request({ method: "GET", path: `${API}/sync?${query}` });
     const events = await this.machine.receiveSyncChanges(
       JSON.stringify(sync.to_device?.events ?? []),
-      new sdk.DeviceLists(users(sync.device_lists?.changed), users(sync.device_lists?.left)),
+      new this.api.DeviceLists(this.#users(sync.device_lists?.changed), this.#users(sync.device_lists?.left)),
       new Map(Object.entries(sync.device_one_time_keys_count ?? {})),
       new Set(sync.device_unused_fallback_key_types),
     );
@@ -56,19 +61,27 @@ export class RustClient {
   }
 
   async track(userIds) {
-    await this.machine.updateTrackedUsers(users(userIds));
+    await this.machine.updateTrackedUsers(this.#users(userIds));
     await this.flush();
   }
 
   /** The to-device requests that carry the room key, not yet sent. The members must be tracked. */
   async prepareRoomKey(roomId, members) {
-    const claim = await this.machine.getMissingSessions(users(members));
+    const claim = await this.machine.getMissingSessions(this.#users(members));
     if (claim) await this.send(claim);
-    return this.machine.shareRoomKey(new sdk.RoomId(roomId), users(members), new sdk.EncryptionSettings());
+    return this.machine.shareRoomKey(
+      new this.api.RoomId(roomId),
+      this.#users(members),
+      new this.api.EncryptionSettings(),
+    );
   }
 
   async encrypt(roomId, content) {
-    const text = await this.machine.encryptRoomEvent(new sdk.RoomId(roomId), "m.room.message", JSON.stringify(content));
+    const text = await this.machine.encryptRoomEvent(
+      new this.api.RoomId(roomId),
+      "m.room.message",
+      JSON.stringify(content),
+    );
     return JSON.parse(text);
   }
 
@@ -78,13 +91,13 @@ export class RustClient {
   }
 
   async decrypt(roomId, event, requirement = sdk.TrustRequirement.Untrusted) {
-    const settings = new sdk.DecryptionSettings(requirement);
-    const decrypted = await this.machine.decryptRoomEvent(JSON.stringify(event), new sdk.RoomId(roomId), settings);
+    const settings = new this.api.DecryptionSettings(requirement);
+    const decrypted = await this.machine.decryptRoomEvent(JSON.stringify(event), new this.api.RoomId(roomId), settings);
     return JSON.parse(decrypted.event);
   }
 
   device(userId, deviceId) {
-    return this.machine.getDevice(new sdk.UserId(userId), new sdk.DeviceId(deviceId));
+    return this.machine.getDevice(new this.api.UserId(userId), new this.api.DeviceId(deviceId));
   }
 
   async bootstrapCrossSigning() {

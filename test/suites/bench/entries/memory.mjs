@@ -1,14 +1,7 @@
 // Prints the bytes that stay in use, on the heap and in array buffers, for each live session and for the caches.
-import { setTimeout } from "node:timers/promises";
 import { InboundGroupSession } from "olm-ts";
 import { history } from "../workloads.mjs";
-
-async function inUse() {
-  // Array buffers are released a moment after the collection that finds them dead.
-  for (let pass = 0; pass < 3; pass++) await setTimeout(20, globalThis.gc());
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
-}
+import { inUse } from "./in-use.mjs";
 
 const read = (count, length) =>
   Array.from({ length: count }, () => {
