@@ -4,14 +4,17 @@ import { execFile } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { runConformance } from "olm-ts/conformance";
 import { Olm } from "../../support/libolm.mjs";
 import { samples } from "../../support/samples.mjs";
-import { TEXT } from "./conversation.mjs";
-import { bundleForBrowser, startChromium } from "../../support/runtimes/chromium.mjs";
+import { BROWSERS, openPage } from "../../support/runtimes/browsers/index.mjs";
+import { bundleForBrowser } from "../../support/runtimes/chromium.mjs";
 import { bundleWithMetro, runHermes } from "../../support/runtimes/hermes.mjs";
+import { isChosen } from "./choice.mjs";
+import { TEXT } from "./conversation.mjs";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const manifest = JSON.parse(readFileSync(path("../../../package.json"), "utf8"));
@@ -24,22 +27,11 @@ async function run(tool, ...parameters) {
   return (await promisify(execFile)(path(`../../support/runtimes/node_modules/${tool}`), parameters, options)).stdout;
 }
 
-async function inChromium(use) {
-  const script = await bundleForBrowser(path("entries/browser.mjs"));
-  const browser = await startChromium({ "/main.js": use === inPage ? script : "", "/worker.js": script });
-  try {
-    return await (await browser.newTab()).evaluate(use);
-  } finally {
-    await browser.close();
-  }
-}
-const inPage = () => globalThis.outcome;
-const inWorker = () =>
-  new Promise((resolve, reject) => {
-    const worker = new Worker("/worker.js", { type: "module" });
-    worker.onmessage = ({ data }) => resolve(data);
-    worker.onerror = ({ message }) => reject(new Error(message));
-  });
+/** `how` is "call" or "callInWorker". */
+const inBrowser = (name, how) => async () => {
+  const page = await openPage(name, { "/probe.js": await bundleForBrowser(path("entries/browser.mjs")) });
+  return page[how]("/probe.js", "run").finally(page.close);
+};
 
 async function onHermes() {
   for (const { line, code } of samples("runtimes")) {
@@ -84,10 +76,13 @@ const runtimes = [
   ...[20, 22, 24].map((major) => [`Node ${major}`, "node", true, withNodeCrypto(`node-${major}/bin/node`)]),
   ["Bun", "node", true, withNodeCrypto(".bin/bun", "--no-install")],
   ["Deno", "node", true, withNodeCrypto(".bin/deno", "run", "--no-lock", "--no-remote")],
-  ["Chromium page", "portable", false, () => inChromium(inPage)],
-  ["Chromium worker", "portable", false, () => inChromium(inWorker)],
+  ...BROWSERS.flatMap((name) => [
+    [`${name} page`, "portable", false, inBrowser(name, "call")],
+    [`${name} worker`, "portable", false, inBrowser(name, "callInWorker")],
+  ]),
   ["workerd", "portable", false, onWorkerd],
-].filter(([name]) => process.argv.length === 2 || process.argv.slice(2).some((wanted) => name.startsWith(wanted)));
+].filter(([name]) => isChosen(name));
+assert.ok(runtimes.length > 0, "No runtime has such a name");
 
 const libolm = new Olm.Account();
 libolm.create();
@@ -124,31 +119,20 @@ const outcomes = (results) => results.map(({ id, outcome }) => `${id}: ${outcome
 const reference = runConformance(vectors);
 assert.ok(reference.ok && reference.passed > 0);
 
-let failed = 0;
-async function judge([name, engine, canEvaluate, start]) {
-  try {
-    const report = JSON.parse(await start());
-    if (report.error !== undefined) throw report.error;
-    assert.equal(report.entriesLoaded, entries.length);
-    assert.deepEqual([report.engine, report.engineCalls > 0, report.canEvaluate], [engine, true, canEvaluate]);
-    assert.deepEqual(
-      report.results.filter(({ outcome }) => outcome === "failed"),
-      [],
-    );
-    // So that no runtime passes by leaving vectors out.
-    assert.deepEqual(outcomes(report.results), outcomes(reference.results));
-    readWithLibolm(report.sent);
-    console.log(`${name}: ${engine} engine, ${reference.passed} vectors and a conversation`);
-  } catch (error) {
-    failed++;
-    console.error(`FAILED ${name}:`, error);
+describe(`${reference.passed} vectors and the conversations`, { concurrency: 2 }, () => {
+  for (const [name, engine, canEvaluate, start] of runtimes) {
+    test(`${name}, on the ${engine} engine`, async () => {
+      const report = JSON.parse(await start());
+      assert.ifError(report.error);
+      assert.equal(report.entriesLoaded, entries.length);
+      assert.deepEqual([report.engine, report.engineCalls > 0, report.canEvaluate], [engine, true, canEvaluate]);
+      assert.deepEqual(
+        report.results.filter(({ outcome }) => outcome === "failed"),
+        [],
+      );
+      // So that no runtime passes by leaving vectors out.
+      assert.deepEqual(outcomes(report.results), outcomes(reference.results));
+      readWithLibolm(report.sent);
+    });
   }
-}
-
-const queue = [...runtimes];
-const lane = async () => {
-  while (queue.length > 0) await judge(queue.shift());
-};
-await Promise.all([lane(), lane()]);
-console.log(`runtimes: ${runtimes.length - failed} passed, ${failed} failed`);
-process.exitCode = failed > 0 || runtimes.length === 0 ? 1 : 0;
+});

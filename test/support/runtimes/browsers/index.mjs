@@ -10,7 +10,7 @@ import { startFirefox } from "./firefox.mjs";
 import { pageOf, serve } from "./server.mjs";
 import { startWebKit } from "./webkit.mjs";
 
-/** Only so that a page which has crashed ends the run. */
+/** Only so that a page which hangs ends the run. */
 const PATIENCE = 600_000;
 
 async function startChromium(url, home) {
@@ -45,12 +45,9 @@ export async function openPage(browserName, files, options) {
   let browser;
 
   async function resultOf(outcome) {
-    let timer;
-    const { result, error } = await Promise.race([
-      outcome,
-      browser.ended.then((output) => ({ error: `The browser ended.\n${output}` })),
-      new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE, { error: "The page does not answer." }))),
-    ]);
+    const timer = setTimeout(browser.stop, PATIENCE);
+    const ended = browser.ended.then((output) => ({ error: `The browser crashed or stopped answering.\n${output}` }));
+    const { result, error } = await Promise.race([outcome, ended]);
     clearTimeout(timer);
     if (error !== undefined) throw new Error(`In ${browserName}: ${error}`);
     return result;

@@ -12,6 +12,7 @@ export function startGroup(command, env) {
   const ended = new Promise((resolve) => child.on("close", () => resolve(output)));
   return {
     stdout: child.stdout,
+    stderr: child.stderr,
     ended,
     async stop() {
       child.stdin.destroy();

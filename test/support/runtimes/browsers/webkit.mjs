@@ -24,5 +24,7 @@ export async function startWebKit(url, home, env) {
     NO_AT_BRIDGE: "1",
     WEBKIT_DISABLE_COMPOSITING_MODE: "1",
   });
+  // The browser outlives a page that crashes, and only says so.
+  browser.stderr.on("data", (text) => text.includes("WebProcess CRASHED") && browser.stop());
   return { ended: browser.ended, stop: () => browser.stop().then(screen.stop) };
 }
