@@ -1,7 +1,7 @@
 // Sending in a room: its settings, sharing its key, and encrypting an event.
 import { OlmError } from "../../errors.js";
 import type { Draft } from "../../matrix/formats/room-events.js";
-import { getUsers } from "../../matrix/machine/devices/users.js";
+import { getMembers } from "../../matrix/machine/devices/users.js";
 import { HOUR_MS } from "../../matrix/machine/pacing.js";
 import type { Request } from "../../matrix/machine/requests.js";
 import { encryptOnCurrent } from "../../matrix/machine/rooms/encrypt.js";
@@ -79,7 +79,7 @@ export function shareRoomKey(
     runtime.locks.hold(`room ${roomId}`, async () => {
       requireMegolm(algorithm);
       const { steps } = await machine.database.transact(async (tx) => {
-        const users = await getUsers(machine, tx, [machine.self.userId, ...members], roomRecordKeys(tx, roomId));
+        const users = await getMembers(machine, tx, [machine.self.userId, ...members], roomRecordKeys(tx, roomId));
         return planSharing(machine, tx, roomId, users, audience, { faults: new Map() });
       });
       runtime.rotations.set(roomId, audience.rotation);

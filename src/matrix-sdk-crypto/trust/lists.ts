@@ -1,7 +1,7 @@
 // Looking up users' devices, and asking the server for them.
 import * as lists from "../../matrix/machine/devices/lists.js";
 import { queryCall, queryRequest } from "../../matrix/machine/devices/query.js";
-import { getPublished, getUser, getUsers } from "../../matrix/machine/devices/users.js";
+import { getMembers, getPublished, getUser, getUsers } from "../../matrix/machine/devices/users.js";
 import { claimMissing, sessionKeysFor } from "../../matrix/machine/olm/missing-sessions.js";
 import { ownDeviceKeys } from "../../matrix/machine/own-keys/own-device.js";
 import type { Transaction } from "../../storage/transaction.js";
@@ -44,7 +44,7 @@ export async function getUserDevices(
 export function getMissingSessions(runtime: Runtime, userIds: readonly string[]): Promise<KeysClaimRequest | null> {
   return runtime.run(async (machine) => {
     const read = async (tx: Transaction) => {
-      const users = [...(await getUsers(machine, tx, userIds, sessionKeysFor(machine, tx, userIds))).values()];
+      const users = [...(await getMembers(machine, tx, userIds, sessionKeysFor(machine, tx, userIds))).values()];
       let isFinal = true;
       for (const user of users)
         if (isFinal && !user.devices.some(({ listed }) => listed)) isFinal = !(await lists.isQueryPending(tx, user));

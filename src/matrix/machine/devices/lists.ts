@@ -5,7 +5,7 @@ import { DAY_MS, hasCome, inBatches, isWithin, MINUTE_MS } from "../pacing.js";
 import type { Request } from "../requests.js";
 import { isInDoubt, owedLists, queryRequest, REFRESH_MS, RETRY_MS } from "./query.js";
 import { trustRecords, type UserRecord } from "./records.js";
-import { getUsers, putList, putTrust, putUser, type User } from "./users.js";
+import { getMembers, getUsers, putList, putTrust, putUser, type User } from "./users.js";
 
 const USERS_PER_QUERY = 250;
 /** Anyone can send an event under an unknown key, and each query may bring megabytes. */
@@ -61,7 +61,7 @@ export async function doubtLists(machine: Machine, tx: Transaction, userIds: rea
 /** A step: follows these users' lists from now on. */
 export function trackUsers(machine: Machine, userIds: readonly string[]): Promise<void> {
   return machine.database.transact(async (tx) => {
-    for (const user of (await getUsers(machine, tx, userIds)).values()) {
+    for (const user of (await getMembers(machine, tx, userIds)).values()) {
       if (user.trust.tracked) {
         // One who has left is not asked for until they are needed again.
         if (isOutdated(user) && !(await owedLists.get(tx, user.userId))) oweList(tx, user.userId);

@@ -10,7 +10,7 @@ import type { User } from "./users.js";
 /** Of sealed bytes: some 25,000 cross-signed devices. Parsed, they take about twice that. */
 const MAX_CACHED_BYTES = 16 * 1024 * 1024;
 
-/** From this many users on, a step goes by the stamp. It then conflicts with a change to any user, not only to its own. */
+/** From this many members on, sending goes by the stamp. It then conflicts with a change to any user, member or not. */
 export const MANY_USERS = 64;
 
 /** A user as the store had them while the stamp had this version. */

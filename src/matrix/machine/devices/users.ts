@@ -3,7 +3,7 @@ import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { addressKey, type DeviceAddress, type DeviceKeys } from "../../formats/device-keys.js";
-import type { Machine, Policy } from "../machine.js";
+import type { Machine } from "../machine.js";
 import { verificationOf, type Verification } from "../trust/status.js";
 import { publishedRecords, type DeviceMarks, type KnownDevice, type PublishedKeys } from "./records.js";
 import type { TrustRecord, UserRecord } from "./records.js";
@@ -38,7 +38,7 @@ const newTrust = (userId: string, { fetched }: UserRecord): TrustRecord => ({
   marks: [],
 });
 
-type Self = { readonly self: Pick<DeviceAddress, "userId">; readonly policy?: Policy };
+type Self = { readonly self: Pick<DeviceAddress, "userId"> };
 
 /** @param own Our own user, unless that is who is read. */
 function readUser(tx: Transaction, entry: UserEntry, own?: StoredUser): User {
@@ -51,23 +51,48 @@ function readUser(tx: Transaction, entry: UserEntry, own?: StoredUser): User {
   return { userId, changes, fetched, queryFailedAt, masterKey, pinnedMasterKey, devices, refused, trust, verification };
 }
 
+const entriesFor = (tx: Transaction, userIds: Iterable<string>): UserEntry[] =>
+  Array.from(new Set(userIds), (userId) => userCache.entry(tx, userId));
+
 /**
  * These users, each once. A user never heard of is given empty.
- * @param alongside Records to load in the same trip. A step that makes several must read everything twice, or commit.
+ * @param alongside Records to load in the same trip. A step that makes several trips and no commit reads everything twice.
  */
 export async function getUsers(
-  machine: Self,
+  { self }: Self,
   tx: Transaction,
   userIds: Iterable<string>,
   alongside: readonly Named[] = [],
 ): Promise<Map<string, User>> {
-  const [users, entries] = [new Map<string, User>(), Array.from(new Set(userIds), (id) => userCache.entry(tx, id))];
+  const [users, entries] = [new Map<string, User>(), entriesFor(tx, userIds)];
   if (entries.length === 0) return users;
-  const ownEntry = userCache.entry(tx, machine.self.userId);
-  const [isMany, everyWriterStamps] = [entries.length >= MANY_USERS, machine.policy?.everyWriterStamps === true];
-  if (!isMany) await tx.load([...recordKeysOf([ownEntry, ...entries]), ...alongside]);
-  const unchanged = isMany ? await loadUnlessUnchanged(tx, ownEntry, entries, everyWriterStamps, alongside) : [];
-  const [own, stamp, slice] = [readUser(tx, ownEntry), isMany && stampOf(tx, ownEntry), new TimeSlice()];
+  const ownEntry = userCache.entry(tx, self.userId);
+  await tx.load([...recordKeysOf([ownEntry, ...entries]), ...alongside]);
+  const [own, slice] = [readUser(tx, ownEntry), new TimeSlice()];
+  for (const entry of entries) {
+    if (users.set(entry.userId, readUser(tx, entry, own)).size % USERS_BETWEEN_YIELDS === 0) await slice.yieldIfOver();
+  }
+  return users;
+}
+
+/** As {@link getUsers}, for the steps that each message takes. In a large room it reads only what may have changed. */
+export async function getMembers(
+  machine: Machine,
+  tx: Transaction,
+  userIds: readonly string[],
+  alongside: readonly Named[] = [],
+): Promise<Map<string, User>> {
+  if (userIds.length < MANY_USERS) return getUsers(machine, tx, userIds, alongside);
+  const [ownEntry, entries] = [userCache.entry(tx, machine.self.userId), entriesFor(tx, userIds)];
+  const unchanged = await loadUnlessUnchanged(
+    tx,
+    ownEntry,
+    entries,
+    machine.policy.everyWriterStamps === true,
+    alongside,
+  );
+  const [own, stamp] = [readUser(tx, ownEntry), stampOf(tx, ownEntry)];
+  const [users, slice] = [new Map<string, User>(), new TimeSlice()];
   for (const [i, entry] of entries.entries()) {
     const user = unchanged[i] ?? readUser(tx, entry, own);
     users.set(entry.userId, user);

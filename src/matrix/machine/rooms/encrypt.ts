@@ -7,7 +7,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Draft } from "../../formats/room-events.js";
 import { queriesFor } from "../devices/lists.js";
-import { getUsers, type User } from "../devices/users.js";
+import { getMembers, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { HOUR_MS, isWithin } from "../pacing.js";
 import type { NextStep } from "../requests.js";
@@ -69,7 +69,7 @@ export async function encryptOnceShared(
   audience: Audience,
   progress: SendProgress,
 ): Promise<SendOutcome> {
-  const current = await getUsers(
+  const current = await getMembers(
     machine,
     tx,
     [machine.self.userId, ...audience.members],

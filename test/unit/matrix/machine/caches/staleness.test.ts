@@ -2,7 +2,7 @@
 import { describe, expect, it } from "vitest";
 import { peerRecordKey, sessionRecordKey, sessionsWith } from "../../../../../src/device/olm/sessions.js";
 import { MANY_USERS } from "../../../../../src/matrix/machine/devices/user-cache.js";
-import { getUser, putList } from "../../../../../src/matrix/machine/devices/users.js";
+import { getMembers, getUser, putList } from "../../../../../src/matrix/machine/devices/users.js";
 import { restoredRecord } from "../../../../../src/matrix/machine/own-keys/records.js";
 import { codeOfRejection, write } from "../../../../support/device.mjs";
 import { ALICE, BOB, CAROL, identityOf, MINUTE, ROOM, signed } from "../steps/support.js";
@@ -227,6 +227,17 @@ describe.each([SMALL, LARGE])("MatrixCrypto, among %i users", (size) => {
     await editAsFirstRelease(room, ALICE, { masterKey: identityOf(ALICE).masterKey });
     expect(await room.readers({ strategy: "verified" })).toEqual([]);
   });
+});
+
+it("keeps nothing of an attempt that read a user before a change, and the stamp after it", async () => {
+  const { members, other, step } = await roomOf("MatrixCrypto", LARGE);
+  let attempts = 0;
+  const bob = await step(async (machine, tx) => {
+    await getUser(machine, tx, BOB);
+    if (attempts++ === 0) await other.trust(BOB, "B1", "blocked");
+    return (await getMembers(machine, tx, members)).get(BOB);
+  });
+  expect([attempts, bob.trust.marks]).toEqual([2, [{ deviceId: "B1", trust: "blocked" }]]);
 });
 
 describe("a message to a room in which nothing has changed", () => {
