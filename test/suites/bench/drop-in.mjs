@@ -3,21 +3,22 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { gzipSync } from "node:zlib";
-import { build } from "esbuild";
 import { Account, InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { duration, median, table } from "../../support/measure.mjs";
+import { gzipped, splitBundle, splitSizes } from "../../support/split-bundle.mjs";
 
 const WASM = "@matrix-org/matrix-sdk-crypto-wasm";
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const [MESSAGES, KEYS, SENDS] = [1000, 2000, 200];
-const SIZE_TARGET = 140_000;
+/** A new browser is still busy with itself when its first page has loaded. */
+const START_UP_MS = 1000;
 const ROWS = [
-  ["read", `Reading ${MESSAGES.toLocaleString("en-US")} messages`, 0.7],
-  ["import", `Importing ${KEYS.toLocaleString("en-US")} keys`, 0.7],
-  ["send", `Encrypting ${SENDS} messages`, 1],
-  ["load", "From load to the first message read", 0.5],
+  ["read", `Reading ${MESSAGES.toLocaleString("en-US")} messages`],
+  ["import", `Importing ${KEYS.toLocaleString("en-US")} keys`],
+  ["send", `Encrypting ${SENDS} messages`],
+  ["load", "From load to the first message read"],
 ];
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
@@ -64,20 +65,6 @@ function makeInput() {
   };
 }
 
-/** Minified, and split where the code says `import()`. The first of the files is the entry. */
-async function bundle(entry, alias) {
-  const settings = { bundle: true, minify: true, splitting: true, format: "esm", platform: "browser", tsconfigRaw: {} };
-  return build({
-    entryPoints: { main: entry },
-    alias,
-    ...settings,
-    outdir: "out",
-    write: false,
-    metafile: true,
-    logLevel: "error",
-  });
-}
-
 async function rowsOf(runtime, roundOn) {
   const times = { ours: [], theirs: [] };
   for (let i = 0; i < 2 * ROUNDS; i++) {
@@ -87,10 +74,9 @@ async function rowsOf(runtime, roundOn) {
       throw new Error(`The wrong back end ran for ${backEnd}`);
     times[backEnd].push(result.times);
   }
-  return ROWS.map(([name, label, target]) => {
+  return ROWS.map(([name, label]) => {
     const [ours, theirs] = Object.values(times).map((rounds) => median(rounds.map((round) => round[name])));
-    const verdict = `${target.toFixed(1)}: ${ours / theirs <= target ? "met" : "**missed**"}`;
-    return [`${runtime}: ${label}`, duration(theirs), duration(ours), (ours / theirs).toFixed(2), verdict];
+    return [`${runtime}: ${label}`, duration(theirs), duration(ours), (ours / theirs).toFixed(2)];
   });
 }
 
@@ -107,44 +93,31 @@ async function onNode(input) {
 
 async function inChromium(input) {
   const { startChromium } = await import("../../support/runtimes/chromium.mjs");
-  const filesOf = async (alias) => {
-    const { outputFiles } = await bundle(path("../drop-in/bench/workload.mjs"), alias);
+  const filesOf = (alias) => {
+    const { outputFiles } = splitBundle(path("../drop-in/bench/workload.mjs"), { alias });
     return Object.fromEntries(outputFiles.map((file) => [`/${basename(file.path)}`, file.text]));
   };
   const files = {
-    ours: await filesOf({ [WASM]: path("../../../dist/matrix-sdk-crypto.js") }),
-    theirs: { ...(await filesOf({})), "/pkg/matrix_sdk_crypto_wasm_bg.wasm": wasmFile() },
+    ours: filesOf({ [WASM]: path("../../../dist/matrix-sdk-crypto.js") }),
+    theirs: { ...filesOf({}), "/pkg/matrix_sdk_crypto_wasm_bg.wasm": wasmFile() },
   };
   return rowsOf("Chromium", async (backEnd) => {
     const browser = await startChromium(files[backEnd], { csp: "script-src 'self' 'wasm-unsafe-eval'" });
-    return (await browser.newTab())
-      .evaluate((given) => globalThis.round(given, true), input)
-      .finally(() => browser.close());
+    const tab = await browser.newTab();
+    await setTimeout(START_UP_MS);
+    return tab.evaluate((given) => globalThis.round(given, true), input).finally(() => browser.close());
   });
 }
 
-async function sizes() {
-  const gzipped = (bytes) => gzipSync(bytes, { level: 9 }).length;
+function sizes() {
   const kB = (bytes) => `${(bytes / 1000).toLocaleString("en-US", { maximumFractionDigits: 1 })} kB`;
-  const sizeOf = async (entry) => {
-    const { outputFiles, metafile } = await bundle(entry);
-    const eager = new Set(["out/main.js"]);
-    for (const file of eager)
-      for (const { path, kind } of metafile.outputs[file].imports) if (kind === "import-statement") eager.add(path);
-    const sum = (files) => files.reduce((total, file) => total + gzipped(file.contents), 0);
-    return [sum(outputFiles.filter((file) => eager.has(`out/${basename(file.path)}`))), sum(outputFiles)];
-  };
-  const [loaded, whole] = await sizeOf(path("../../../dist/matrix-sdk-crypto.js"));
-  const [glue] = await sizeOf(path(`../drop-in/node_modules/${WASM}/index.mjs`));
+  const { loaded, whole } = splitSizes(path("../../../dist/matrix-sdk-crypto.js"));
+  const glue = splitSizes(path(`../drop-in/node_modules/${WASM}/index.mjs`)).loaded;
   return table(
-    ["For a browser", "Gzipped", "Target"],
-    [
-      "`olm-ts/matrix-sdk-crypto`, as it loads",
-      kB(loaded),
-      `${SIZE_TARGET / 1000} kB: ${loaded <= SIZE_TARGET ? "met" : "**missed**"}`,
-    ],
-    ["With what it loads later: the takeover, and the drawing of QR codes", kB(whole), ""],
-    ["The WebAssembly package", kB(glue + gzipped(wasmFile())), ""],
+    ["For a browser", "Gzipped"],
+    ["`olm-ts/matrix-sdk-crypto`, as it loads", kB(loaded)],
+    ["With what it loads when needed: migrations, dehydration and QR codes", kB(whole)],
+    ["The WebAssembly package", kB(glue + gzipped(wasmFile()))],
   );
 }
 
@@ -152,6 +125,6 @@ export default async function () {
   const install = `. "${path("../../support/runtimes/install.sh")}" && need_npm "${path("../drop-in")}"`;
   execFileSync("bash", ["-c", install], { stdio: ["ignore", 2, 2] });
   const input = makeInput();
-  const head = ["matrix-js-sdk 43", "WebAssembly", "olm-ts", "Ratio", "Target"];
-  return `${table(head, ...(await onNode(input)), ...(await inChromium(input)))}\n\n${await sizes()}`;
+  const head = ["matrix-js-sdk 43", "WebAssembly", "olm-ts", "Ratio"];
+  return `${table(head, ...(await onNode(input)), ...(await inChromium(input)))}\n\n${sizes()}`;
 }

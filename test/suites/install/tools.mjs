@@ -8,6 +8,7 @@ import { gzipSync } from "node:zlib";
 import { buildSync } from "esbuild";
 import ts from "typescript";
 import { sharedByteResults } from "./byte-results.mjs";
+import { splitSizes } from "../../support/split-bundle.mjs";
 
 /** One from before typed arrays were generic, the first that is strict about them, and the latest. */
 export const COMPILERS = ["5.0.4", "5.9.3", "7.1.2"];
@@ -99,4 +100,8 @@ export function checkBundleSize(project) {
   const { length } = gzipSync(bundle.contents, { level: 9 });
   assert.ok(length <= 43_000, `The four core classes bundle to ${length} bytes gzipped`);
   console.log(`The four core classes bundle to ${length} bytes gzipped.`);
+
+  const { loaded } = splitSizes("olm-ts/matrix-sdk-crypto", { absWorkingDir: project });
+  assert.ok(loaded <= 140_000, `olm-ts/matrix-sdk-crypto loads ${loaded} bytes gzipped`);
+  console.log(`olm-ts/matrix-sdk-crypto loads ${loaded} bytes gzipped.`);
 }

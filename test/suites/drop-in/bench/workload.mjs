@@ -44,6 +44,8 @@ export async function round({ history, historyKeys, manyKeys, sends }, useIndexe
     await read(client, history.slice(0, 1));
   });
   const crypto = client.getCrypto();
+  // The upload of the new device's keys goes on in the background, and is no part of the next row.
+  await crypto.outgoingRequestsManager.doProcessOutgoingRequests();
   await crypto.importRoomKeys(historyKeys);
   times.read = await timed(() => read(client, history.slice(1)));
   times.import = await timed(() => crypto.importRoomKeysAsJson(manyKeys));
@@ -66,6 +68,7 @@ export async function round({ history, historyKeys, manyKeys, sends }, useIndexe
   times.send = await timed(async () => {
     for (let i = 0; i < sends; i++) await encrypt(`Message ${i} `.padEnd(200, "."));
   });
+  await crypto.outgoingRequestsManager.doProcessOutgoingRequests();
   for (const each of [client, ...others]) each.stopClient();
   return { times, version: crypto.getVersion() };
 }
