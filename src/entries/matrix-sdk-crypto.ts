@@ -34,7 +34,7 @@ export {
   ToDeviceUnableToDecryptInfo,
   UTDToDeviceEvent,
   type ProcessedToDeviceEvent,
-} from "../matrix-sdk-crypto/events/to-device.js";
+} from "../matrix-sdk-crypto/values/to-device-events.js";
 export { Tracing, Versions, getVersions, initAsync, start, type JsLogger } from "../matrix-sdk-crypto/library.js";
 export { OlmMachine } from "../matrix-sdk-crypto/olm-machine.js";
 export { Attachment, EncryptedAttachment } from "../matrix-sdk-crypto/primitives/attachment.js";

@@ -12,7 +12,7 @@ import type { RequestType } from "./enums.js";
 import { decryptRoomEvent, encryptionInfoOf } from "./events/decrypt.js";
 import { encryptRoomEvent, getRoomSettings, setRoomSettings, shareRoomKey } from "./events/encrypt.js";
 import type { DecryptedRoomEvent, EncryptionInfo } from "./events/senders.js";
-import { receiveSync, type ProcessedToDeviceEvent } from "./events/to-device.js";
+import { receiveSync } from "./events/to-device.js";
 import { Freeable } from "./freeable.js";
 import type { JsLogger } from "./library.js";
 import type { EncryptedAttachment } from "./primitives/attachment.js";
@@ -56,6 +56,7 @@ import {
   type RoomSettings,
 } from "./values/settings.js";
 import type { Signatures, SignatureVerification } from "./values/signatures.js";
+import type { ProcessedToDeviceEvent } from "./values/to-device-events.js";
 import * as verification from "./verification/lookup.js";
 import type { Qr } from "./verification/qr.js";
 import type { VerificationRequest } from "./verification/request.js";

@@ -9,169 +9,24 @@ import { isSenderVerified } from "../../matrix/machine/olm/required-trust.js";
 import { readInbox } from "../../matrix/machine/secrets/inbox.js";
 import { beginSync, finishSync } from "../../matrix/machine/sync.js";
 import { parseJsonArray, requireInstance } from "../arguments.js";
-import { ProcessedToDeviceEventType, ToDeviceUnableToDecryptReason } from "../enums.js";
-import { Freeable, type FieldsOf } from "../freeable.js";
+import { ToDeviceUnableToDecryptReason } from "../enums.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { DeviceId, isUserId, UserId } from "../values/ids.js";
 import { DeviceLists, requirementOf } from "../values/settings.js";
-
-export type ProcessedToDeviceEvent =
-  DecryptedToDeviceEvent | PlainTextToDeviceEvent | InvalidToDeviceEvent | UTDToDeviceEvent;
-
-/** Who sent an Olm event. */
-export class ToDeviceEncryptionInfo extends Freeable {
-  readonly #fields: FieldsOf<ToDeviceEncryptionInfo>;
-  readonly #isVerified: boolean;
-
-  /** @internal */
-  constructor(fields: FieldsOf<ToDeviceEncryptionInfo>, isVerified: boolean) {
-    super();
-    this.#fields = fields;
-    this.#isVerified = isVerified;
-  }
-
-  get sender(): UserId {
-    return this.#fields.sender;
-  }
-  set sender(value: UserId) {
-    this.#fields.sender = value;
-  }
-
-  /** Undefined for a room key. */
-  get senderDevice(): DeviceId | undefined {
-    return this.#fields.senderDevice;
-  }
-  set senderDevice(value: DeviceId | null | undefined) {
-    this.#fields.senderDevice = value ?? undefined;
-  }
-
-  get senderCurve25519Key(): string {
-    return this.#fields.senderCurve25519Key;
-  }
-  set senderCurve25519Key(value: string) {
-    this.#fields.senderCurve25519Key = value;
-  }
-
-  isSenderVerified(): boolean {
-    return this.#isVerified;
-  }
-}
-
-export class ToDeviceUnableToDecryptInfo extends Freeable {
-  readonly #fields: FieldsOf<ToDeviceUnableToDecryptInfo>;
-
-  /** @internal */
-  constructor(fields: FieldsOf<ToDeviceUnableToDecryptInfo>) {
-    super();
-    this.#fields = fields;
-  }
-
-  get reason(): ToDeviceUnableToDecryptReason {
-    return this.#fields.reason;
-  }
-  set reason(value: ToDeviceUnableToDecryptReason) {
-    this.#fields.reason = value;
-  }
-}
-
-export class DecryptedToDeviceEvent extends Freeable {
-  readonly #fields: FieldsOf<DecryptedToDeviceEvent>;
-
-  /** @internal */
-  constructor(fields: FieldsOf<DecryptedToDeviceEvent>) {
-    super();
-    this.#fields = fields;
-  }
-
-  get type(): ProcessedToDeviceEventType {
-    return this.#fields.type;
-  }
-
-  /** The payload as JSON text, less any key or secret that was the machine's to take. */
-  get rawEvent(): string {
-    return this.#fields.rawEvent;
-  }
-
-  get encryptionInfo(): ToDeviceEncryptionInfo {
-    return this.#fields.encryptionInfo;
-  }
-}
-
-/** An event that came in the clear. */
-export class PlainTextToDeviceEvent extends Freeable {
-  readonly #fields: FieldsOf<PlainTextToDeviceEvent>;
-
-  /** @internal */
-  constructor(fields: FieldsOf<PlainTextToDeviceEvent>) {
-    super();
-    this.#fields = fields;
-  }
-
-  get type(): ProcessedToDeviceEventType {
-    return this.#fields.type;
-  }
-
-  get rawEvent(): string {
-    return this.#fields.rawEvent;
-  }
-}
-
-export class InvalidToDeviceEvent extends Freeable {
-  readonly #fields: FieldsOf<InvalidToDeviceEvent>;
-
-  /** @internal */
-  constructor(fields: FieldsOf<InvalidToDeviceEvent>) {
-    super();
-    this.#fields = fields;
-  }
-
-  get type(): ProcessedToDeviceEventType {
-    return this.#fields.type;
-  }
-
-  get rawEvent(): string {
-    return this.#fields.rawEvent;
-  }
-}
-
-/** An event that could not be decrypted, or has been before. */
-export class UTDToDeviceEvent extends Freeable {
-  readonly #fields: FieldsOf<UTDToDeviceEvent>;
-
-  /** @internal */
-  constructor(fields: FieldsOf<UTDToDeviceEvent>) {
-    super();
-    this.#fields = fields;
-  }
-
-  get type(): ProcessedToDeviceEventType {
-    return this.#fields.type;
-  }
-
-  get rawEvent(): string {
-    return this.#fields.rawEvent;
-  }
-
-  get utdInfo(): ToDeviceUnableToDecryptInfo {
-    return this.#fields.utdInfo;
-  }
-}
+import {
+  DecryptedToDeviceEvent,
+  InvalidToDeviceEvent,
+  PlainTextToDeviceEvent,
+  ToDeviceEncryptionInfo,
+  UTDToDeviceEvent,
+  type ProcessedToDeviceEvent,
+} from "../values/to-device-events.js";
 
 const isWellFormed = (event: unknown): boolean =>
   typeof field(event, "type") === "string" &&
   isUserId(field(event, "sender")) &&
   isRecord(field(event, "content")) &&
   (field(event, "type") !== ENCRYPTED_EVENT || typeof field(event, "content", "algorithm") === "string");
-
-const invalid = (event: unknown) =>
-  new InvalidToDeviceEvent({ type: ProcessedToDeviceEventType.Invalid, rawEvent: JSON.stringify(event) });
-
-const undecryptable = (event: unknown, reason: ToDeviceUnableToDecryptReason) =>
-  new UTDToDeviceEvent({
-    type: ProcessedToDeviceEventType.UnableToDecrypt,
-    rawEvent: JSON.stringify(event),
-    utdInfo: new ToDeviceUnableToDecryptInfo({ reason }),
-  });
 
 function shownPayload({ payload = {}, receipt }: Decrypted): unknown {
   const { sender, type } = payload;
@@ -193,11 +48,10 @@ function decrypted(outcome: Decrypted): DecryptedToDeviceEvent {
     senderDevice: device && new DeviceId(device.deviceId),
     senderCurve25519Key: senderKey,
   };
-  return new DecryptedToDeviceEvent({
-    type: ProcessedToDeviceEventType.Decrypted,
-    rawEvent: JSON.stringify(shownPayload(outcome)),
-    encryptionInfo: new ToDeviceEncryptionInfo(sender, device !== undefined && isSenderVerified(user, device)),
-  });
+  return new DecryptedToDeviceEvent(
+    shownPayload(outcome),
+    new ToDeviceEncryptionInfo(sender, device !== undefined && isSenderVerified(user, device)),
+  );
 }
 
 function processed(runtime: Runtime, outcome: Outcome): ProcessedToDeviceEvent {
@@ -205,13 +59,12 @@ function processed(runtime: Runtime, outcome: Outcome): ProcessedToDeviceEvent {
   const error = outcome.kind === "failed" ? outcome.error : outcome.refusal;
   if (error) runtime.warn(`A to-device event of ${String(field(event, "sender"))} was refused: ${error.message}`);
   if (field(event, "type") !== ENCRYPTED_EVENT) {
-    return outcome.kind === "failed"
-      ? invalid(event)
-      : new PlainTextToDeviceEvent({ type: ProcessedToDeviceEventType.PlainText, rawEvent: JSON.stringify(event) });
+    return outcome.kind === "failed" ? new InvalidToDeviceEvent(event) : new PlainTextToDeviceEvent(event);
   }
-  if (outcome.kind === "untrusted") return undecryptable(event, ToDeviceUnableToDecryptReason.UnverifiedSenderDevice);
+  if (outcome.kind === "untrusted")
+    return new UTDToDeviceEvent(event, ToDeviceUnableToDecryptReason.UnverifiedSenderDevice);
   if (outcome.kind !== "decrypted" || outcome.repeated)
-    return undecryptable(event, ToDeviceUnableToDecryptReason.DecryptionFailure);
+    return new UTDToDeviceEvent(event, ToDeviceUnableToDecryptReason.DecryptionFailure);
   return decrypted(outcome);
 }
 
@@ -252,7 +105,7 @@ export function receiveSync(
     await runtime.callbacks.tellSecrets((name) => machine.database.transact((tx) => readInbox(tx, name)));
     return events.map((event) => {
       const outcome = outcomes.get(event);
-      return outcome ? processed(runtime, outcome) : invalid(event);
+      return outcome ? processed(runtime, outcome) : new InvalidToDeviceEvent(event);
     });
   });
 }

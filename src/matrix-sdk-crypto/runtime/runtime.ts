@@ -29,6 +29,7 @@ const POLICY: Policy = {
   asksAboutSenders: false,
   asksOnlyTrustingDevices: true,
   checksRoomIds: true,
+  objectsToVerifiedUnsigned: true,
   everyWriterStamps: true,
 };
 

@@ -77,13 +77,20 @@ export class Device extends Freeable {
     for (const [id, key] of entriesOf(this.#published.keys.keys).sort(([a], [b]) => (a < b ? -1 : 1))) {
       if (id.indexOf(":") < 1 || typeof key !== "string") continue;
       const keyId = new DeviceKeyId(id);
-      const known = String(keyId.deviceId) === this.#device.deviceId ? this.getKey(keyId.algorithm.name) : undefined;
+      const known = String(keyId.deviceId) === this.#device.deviceId ? this.#keyOf(keyId.algorithm.name) : undefined;
       keys.set(keyId, known ?? new DeviceKey(DeviceKeyName.Unknown, key));
     }
     return keys;
   }
 
+  /** @throws {OlmError} `INVALID_ARGUMENT` for `Unknown`, which names no algorithm. */
   getKey(algorithm: DeviceKeyAlgorithmName): DeviceKey | undefined {
+    const key = this.#keyOf(algorithm);
+    if (!key) throw new OlmError("INVALID_ARGUMENT", "The algorithm must be Ed25519 or Curve25519");
+    return key;
+  }
+
+  #keyOf(algorithm: DeviceKeyAlgorithmName): DeviceKey | undefined {
     if (algorithm === DeviceKeyAlgorithmName.Ed25519) return new DeviceKey(DeviceKeyName.Ed25519, this.#device.ed25519);
     return algorithm === DeviceKeyAlgorithmName.Curve25519
       ? new DeviceKey(DeviceKeyName.Curve25519, this.#device.curve25519)

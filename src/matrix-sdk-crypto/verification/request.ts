@@ -14,10 +14,10 @@ import { SasMethod } from "../../matrix/machine/verification/sas-method.js";
 import { asPromise } from "../../storage/as-promise.js";
 import { requireChoice, requireInstance } from "../arguments.js";
 import { VerificationRequestPhase, type VerificationMethod } from "../enums.js";
-import { Freeable } from "../freeable.js";
 import type { Runtime } from "../runtime/runtime.js";
-import { DeviceId, deviceIdOf, RoomId, UserId, userIdOf } from "../values/ids.js";
+import { DeviceId, deviceIdOf, UserId, userIdOf } from "../values/ids.js";
 import { ToDeviceRequest, type OutgoingVerificationRequest } from "../values/requests.js";
+import { FlowView } from "./flow-view.js";
 import { cancelInfoOf, type CancelInfo } from "./flows.js";
 import { loadEncoder, Qr, QrCodeScan } from "./qr.js";
 import { Sas } from "./sas.js";
@@ -46,13 +46,13 @@ export function methodOf(runtime: Runtime, flow: Flow): Sas | Qr | undefined {
 }
 
 /** A verification, from its request on. Each look-up gives a new object on the same state, which a restart loses. */
-export class VerificationRequest extends Freeable {
+export class VerificationRequest extends FlowView {
   readonly #runtime: Runtime;
   readonly #flow: Flow;
 
   /** @internal */
   constructor(runtime: Runtime, flow: Flow) {
-    super();
+    super(flow, runtime.machine.self.userId);
     this.#runtime = runtime;
     this.#flow = flow;
   }
@@ -71,21 +71,8 @@ export class VerificationRequest extends Freeable {
     });
   }
 
-  get flowId(): string {
-    return this.#flow.flowId;
-  }
-
-  /** Undefined for a verification between devices. */
-  get roomId(): RoomId | undefined {
-    return this.#flow.roomId === undefined ? undefined : new RoomId(this.#flow.roomId);
-  }
-
   get ownUserId(): UserId {
     return new UserId(this.#runtime.machine.self.userId);
-  }
-
-  get otherUserId(): UserId {
-    return new UserId(this.#flow.userId);
   }
 
   /** This and the two lists of methods are undefined until they are known, and again once the verification has ended. */
@@ -115,25 +102,9 @@ export class VerificationRequest extends Freeable {
     return this.phase() === VerificationRequestPhase.Ready;
   }
 
-  isDone(): boolean {
-    return this.#flow.phase === "done";
-  }
-
-  isCancelled(): boolean {
-    return this.#flow.phase === "cancelled";
-  }
-
   /** Whether another device of ours has answered a request in a room. */
   isPassive(): boolean {
     return this.#flow.cancellation?.code === "m.accepted" && this.#flow.cancellation.byUs;
-  }
-
-  isSelfVerification(): boolean {
-    return this.#flow.userId === this.#runtime.machine.self.userId;
-  }
-
-  weStarted(): boolean {
-    return this.#flow.weRequested;
   }
 
   timedOut(): boolean {

@@ -61,7 +61,7 @@ export class Sas extends Method {
   }
 
   supportsEmoji(): boolean {
-    return this.#isRunning && this.#method.supportsEmoji;
+    return this.#isRunning && this.#method.stage !== "confirmed" && this.#method.supportsEmoji;
   }
 
   /** Whether there is a code to show. */

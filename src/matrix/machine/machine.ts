@@ -39,6 +39,8 @@ export interface Policy {
   readonly asksOnlyTrustingDevices?: boolean;
   /** Whether what others send must name its room by Matrix's grammar. Otherwise any text is an id. */
   readonly checksRoomIds?: boolean;
+  /** Whether a verified user's unsigned device is a problem even if we have verified it ourselves. */
+  readonly objectsToVerifiedUnsigned?: boolean;
   /** Whether version 0.1.0, which changes device lists without writing the users' stamp, cannot be sharing the store. */
   readonly everyWriterStamps?: boolean;
 }

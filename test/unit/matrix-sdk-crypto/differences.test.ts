@@ -23,6 +23,18 @@ const bodiesOf = (seen, type) =>
 const count = (seen, what) => seen.filter((item) => item.what === what).length;
 const isQuery = ({ value }) => value?.constructor.name === "KeysQueryRequest";
 
+/** A second login of Alice's, which has asked her first for the secrets. It trusts the first, which gives it `trust`. */
+async function askingLogin({ api, network, alice }, trust = api.LocalTrust.Verified) {
+  const second = await network.logIn(api, alice.userId, "SECOND");
+  await alice.sync();
+  await (await alice.device(second)).setLocalTrust(trust);
+  await (await second.device(alice)).setLocalTrust(api.LocalTrust.Verified);
+  await alice.send(await alice.machine.getMissingSessions([alice.user()]));
+  await second.machine.requestMissingSecretsIfNeeded();
+  await second.flush();
+  return second;
+}
+
 /** What the original gives, what we give, and the scene, which gets Alice and Bob. */
 const rows = {
   "X.509 identities": [
@@ -238,6 +250,82 @@ const rows = {
       const content = { deep: JSON.parse("[".repeat(200) + "]".repeat(200)) };
       const [{ rawEvent }] = await bob.receive([{ type: "org.example", sender: "@eve:x", content }]);
       return rawEvent.includes("[null]");
+    },
+  ],
+  "Signed by our earlier identity": [
+    false,
+    true,
+    async ({ api, network, alice, bob, crossSign }) => {
+      await crossSign();
+      const second = await network.logIn(api, alice.userId, "SECOND");
+      await second.machine.importSecretsBundle(await alice.machine.exportSecretsBundle());
+      await alice.send(await (await alice.identity(bob)).verify());
+      await second.crossSign();
+      await second.track([bob.userId]);
+      return (await second.identity(bob)).hasVerificationViolation();
+    },
+  ],
+  "A proved master key": [
+    true,
+    false,
+    async (pair) => {
+      const { alice, bob, settle } = pair;
+      for (let time = 0; time < 2; time++) await bob.crossSign().then(settle);
+      const [first, second] = await startSas(pair, await readyToVerify(pair));
+      await alice.send(...(await first.confirm()));
+      await bob.send(...(await second.confirm()));
+      await settle();
+      return (await alice.identity(bob)).identityNeedsUserApproval();
+    },
+  ],
+  "An early request for a secret": [
+    false,
+    true,
+    async (pair) => {
+      await pair.alice.crossSign();
+      const second = await askingLogin(pair, pair.api.LocalTrust.Unset);
+      await pair.alice.sync();
+      await (await pair.alice.device(second)).setLocalTrust(pair.api.LocalTrust.Verified);
+      for (const peer of [pair.alice, second]) await peer.sync();
+      return (await second.machine.crossSigningStatus()).hasMaster;
+    },
+  ],
+  "Private keys arrive": [
+    [true, false, 0],
+    [true, true, 1],
+    async (pair) => {
+      await pair.alice.crossSign();
+      const second = await askingLogin(pair);
+      await pair.alice.sync();
+      pair.seen.length = 0;
+      await second.sync();
+      const { hasMaster } = await second.machine.crossSigningStatus();
+      return [hasMaster, (await second.identity(second)).isVerified(), count(pair.seen, "UserIdentityUpdated")];
+    },
+  ],
+  "A secret that was asked for": [
+    0,
+    1,
+    async (pair) => {
+      const second = await askingLogin(pair);
+      await second.machine.saveBackupDecryptionKey(pair.api.BackupDecryptionKey.createRandomKey(), "1");
+      pair.seen.length = 0;
+      await second.flush();
+      return bodiesOf(pair.seen, "m.secret.request").filter(({ action }) => action === "request_cancellation").length;
+    },
+  ],
+  "A backed-up key's rank": [
+    1,
+    0,
+    async ({ api, alice, bob }) => {
+      await alice.say([], {});
+      await bob.machine.importExportedRoomKeys(await alice.machine.exportRoomKeys(() => true), () => undefined);
+      await bob.machine.enableBackupV1(
+        api.BackupDecryptionKey.createRandomKey().megolmV1PublicKey.publicKeyBase64,
+        "1",
+      );
+      const { sessions } = JSON.parse((await bob.machine.backupRoomKeys()).body).rooms[ROOM];
+      return Object.values(sessions)[0].forwarded_count;
     },
   ],
   "A key's sender improves": [

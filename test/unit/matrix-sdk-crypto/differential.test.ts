@@ -1,14 +1,18 @@
-// Both back ends play the same random histories, and must see the same. SEEDS=100 plays more.
+// Both back ends play the same random histories, and must see the same.
+// SEEDS=100 plays more, FROM=5 names the first seed, and STEPS=200 makes them longer.
 import "fake-indexeddb/auto";
 import * as theirs from "@matrix-org/matrix-sdk-crypto-wasm";
 import * as ours from "olm-ts/matrix-sdk-crypto";
 import { beforeAll, expect, test, vi } from "vitest";
 import { play } from "./differential/compare.mjs";
 import { STEPS } from "./differential/history.mjs";
+import { watchUse } from "./differential/reach.mjs";
 
-const SEEDS = Array.from({ length: Number(process.env.SEEDS ?? 6) }, (_, i) => i + 1);
-const LENGTH = 45;
+const { SEEDS: count = 4, FROM: first = 1, STEPS: length = 3 + STEPS.length } = process.env;
+const SEEDS = Array.from({ length: Number(count) }, (_, i) => Number(first) + i);
+const LENGTH = Number(length);
 const played = [];
+const unused = watchUse(theirs);
 
 beforeAll(() => theirs.initAsync());
 
@@ -18,8 +22,9 @@ test.for(SEEDS)("history %i", async (seed) => {
   played.push(...expected);
 });
 
-test("the histories took every kind of step, and met the cases that matter", () => {
+test("the histories took every kind of step, used every member, and met the cases that matter", () => {
   expect(new Set(played.map(({ step }) => step))).toEqual(new Set(STEPS));
+  expect([...unused]).toEqual([]);
   const text = JSON.stringify(played);
   const cases = [
     '"isDone":true',

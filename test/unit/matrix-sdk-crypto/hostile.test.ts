@@ -165,6 +165,15 @@ test("an event that falls short of the required trust is not acted on", () =>
     return [api.ToDeviceUnableToDecryptReason[utdInfo.reason], stored];
   }));
 
+test("a verified user's unsigned device stops a careful send, though we have verified the device", () =>
+  expectOfBoth("fails", async ({ api, network, alice, tell }) => {
+    await alice.crossSign();
+    const second = await network.logIn(api, alice.userId, "SECOND");
+    await alice.sync();
+    await (await alice.device(second)).setLocalTrust(api.LocalTrust.Verified);
+    return failsOr(() => tell(HELLO, { sharingStrategy: api.CollectStrategy.errorOnUnverifiedUserProblem() }));
+  }));
+
 test("a secret that is refused is reported", async () => {
   const { bob } = await pairOn(ours);
   await bob.receive([{ type: "m.secret.send", sender: bob.userId, content: { request_id: "a", secret: "b" } }]);

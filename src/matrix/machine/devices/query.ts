@@ -98,40 +98,44 @@ async function takeIn(machine: Machine, tx: Transaction, asked: readonly Asked[]
 
   // Whether anyone else is verified depends on our own keys.
   const isOwn = ({ userId }: Asked) => Number(userId === machine.self.userId);
-  const [changed, slice] = [new Array<string>(), new TimeSlice()];
+  const [changedUsers, slice] = [new Array<string>(), new TimeSlice()];
   for (const { userId, changes } of [...asked].sort((a, b) => isOwn(b) - isOwn(a))) {
     const before = await getUser(machine, tx, userId);
     const listed = isListed(reply, userId);
     // Another query has brought a later list, or the one that this query failed to bring.
     if (changes < (before.fetched ?? 0) || (!listed && changes === before.fetched)) continue;
-    const hasChanged = listed
+    const changed = listed
       ? await takeListing(machine, tx, reply, { ...before, fetched: changes }, { track, slice })
-      : await takeSilence(machine, tx, before, hasServerFailed(reply, userId));
-    if (hasChanged) changed.push(userId);
+      : { devices: await takeSilence(machine, tx, before, hasServerFailed(reply, userId)), signatures: false };
+    if (changed.devices) changedUsers.push(userId);
     const after = await getUser(machine, tx, userId);
-    if (identityText(before) !== identityText(after)) announce(machine, tx, { type: "identity", userId });
+    if (changed.signatures || identityText(before) !== identityText(after)) announce(machine, tx, { type: "identity", userId });
     if (listed) for (const subject of machine.subjects) await subject.onUserFetched?.(machine, tx, before, after);
   }
-  if (changed.length > 0) announce(machine, tx, { type: "devices", userIds: changed });
+  if (changedUsers.length > 0) announce(machine, tx, { type: "devices", userIds: changedUsers });
 }
 
 const identityText = ({ masterKey, trust, verification }: User): string =>
   JSON.stringify([masterKey, trust.selfSigningKey, trust.userSigningKey, verification]);
 
+const signersText = ({ master }: PublishedKeys): string =>
+  JSON.stringify(entriesOf(master?.signatures).flatMap(([, byKey]) => entriesOf(byKey).map(([keyId]) => keyId)).sort());
+
 const devicesText = ({ devices }: User, published: PublishedKeys): string =>
   JSON.stringify([
     devices.flatMap(({ listed, deviceId, signedBy }) => (listed ? [deviceId, signedBy] : [])),
-    published.devices.map(({ keys, displayName }) => [keys, displayName]),
+    // Their order depends on which of them were known before.
+    published.devices.map(({ keys, displayName }) => JSON.stringify([keys, displayName])).sort(),
   ]);
 
-/** Says whether the user's devices changed. */
+/** Says whether the user's devices changed, and whether the signatures on their master key did. */
 async function takeListing(
   machine: Machine,
   tx: Transaction,
   reply: unknown,
   before: User,
   { track, slice }: { track: boolean; slice: TimeSlice },
-): Promise<boolean> {
+): Promise<{ devices: boolean; signatures: boolean }> {
   const { userId } = before;
   const [now, known] = [tx.now(), await getPublished(tx, userId)];
   const isLong = entriesOf(field(reply, "device_keys", userId)).length + known.devices.length > FREE_CHECKS;
@@ -155,7 +159,10 @@ async function takeListing(
   // Verifying a user says more than pinning them.
   if (after.verification === "verified") putList(tx, userId, { ...after, pinnedMasterKey: after.masterKey });
   if (userId === machine.self.userId) await noteOwnListing(machine, tx, after, published);
-  return isFirst || devicesText(before, known) !== devicesText(user, published);
+  return {
+    devices: isFirst || devicesText(before, known) !== devicesText(user, published),
+    signatures: signersText(known) !== signersText(published),
+  };
 }
 
 /**

@@ -7,8 +7,9 @@ import { OlmError, orRefusal } from "../../../errors.js";
 import { yieldToEventLoop } from "../../../crypto/async/event-loop.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { decryptAttachment } from "../../formats/attachment.js";
-import { bundleTooLarge, MAX_BUNDLE_BYTES, readBundle } from "../../formats/key-bundle.js";
+import { bundleTooLarge, HISTORY_NOT_SHARED, MAX_BUNDLE_BYTES, readBundle } from "../../formats/key-bundle.js";
 import { readBundledKey, readUnsharedKey } from "../../formats/key-bundle.js";
+import { announce } from "../changes.js";
 import { findDevice, getUser } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { inBatches } from "../pacing.js";
@@ -59,11 +60,12 @@ async function addKeys(tx: Transaction, roomId: string, entries: readonly unknow
   }
 }
 
-function addUnshared(tx: Transaction, roomId: string, entries: readonly unknown[]): OlmError[] {
+function addUnshared(machine: Machine, tx: Transaction, { roomId, sender }: BundleOffer, entries: readonly unknown[]): OlmError[] {
   return entries.flatMap((entry) => {
     const unshared = orRefusal(() => readUnsharedKey(roomId, entry));
     if (unshared instanceof OlmError) return unshared;
     tx.put(tx.key(unsharedRecords, roomId, unshared.sessionId), unshared);
+    announce(machine, tx, { type: "key-withheld", roomId, sessionId: unshared.sessionId, sender, code: HISTORY_NOT_SHARED });
     return [];
   });
 }
@@ -94,6 +96,6 @@ export async function importBundle(machine: Machine, offer: BundleOffer, data: U
     return refused;
   }
   const refusedKeys = await store(bundle.keys, (tx, batch) => addKeys(tx, roomId, batch, evidence));
-  const refusedNotices = await store(bundle.withheld, (tx, batch) => addUnshared(tx, roomId, batch));
+  const refusedNotices = await store(bundle.withheld, (tx, batch) => addUnshared(machine, tx, offer, batch));
   return { keys: bundle.keys.length - refusedKeys, refused: refusedKeys + refusedNotices, firstRefusal };
 }

@@ -65,7 +65,7 @@ const trustRequired = (reason: string, fault: string, whom: unknown): OlmError =
   });
 
 /** The strategies that would rather fail than leave the choice to us. `cause` lists the users or devices at fault. */
-function checkStrategy(self: DeviceAddress, own: User | undefined, users: readonly User[], strategy?: SharingStrategy) {
+function checkStrategy({ self, policy }: Machine, own: User | undefined, users: readonly User[], strategy?: SharingStrategy) {
   if (strategy !== "cross-signed" && strategy !== "all-unless-verified-user-problem") return;
   if (strategy === "cross-signed" && own?.verification !== "verified") {
     const reason = own?.masterKey === undefined ? "no-own-identity" : "own-identity-unverified";
@@ -77,8 +77,11 @@ function checkStrategy(self: DeviceAddress, own: User | undefined, users: readon
   if (strategy === "cross-signed") return;
   const unsigned = users.flatMap((user) => {
     const { userId, verification, devices } = user;
-    const isProblem = (device: KnownDevice) =>
-      device.listed && !isCrossSigned(user, device) && marksOf(user, device.deviceId).trust === undefined;
+    const isProblem = (device: KnownDevice) => {
+      if (!device.listed || isCrossSigned(user, device)) return false;
+      const { trust } = marksOf(user, device.deviceId);
+      return trust === undefined || (trust === "verified" && policy.objectsToVerifiedUnsigned === true);
+    };
     return verification === "verified" ? devices.filter(isProblem).map(({ deviceId }) => ({ userId, deviceId })) : [];
   });
   const others = unsigned.filter(({ userId, deviceId }) => userId !== self.userId || deviceId !== self.deviceId);
@@ -122,13 +125,14 @@ function tooLargeAmong(users: readonly User[]): Set<User> {
  * @throws {OlmError} `TRUST_REQUIRED` if the strategy forbids sending at all.
  */
 export function recipientsAmong(
-  { self, policy }: Machine,
+  machine: Machine,
   users: ReadonlyMap<string, User>,
   members: Iterable<User>,
   { strategy, shareWith }: Selection,
 ): Recipients {
+  const { self, policy } = machine;
   const all = [...members];
-  checkStrategy(self, users.get(self.userId), all, strategy);
+  checkStrategy(machine, users.get(self.userId), all, strategy);
   const tooLarge = tooLargeAmong(all);
   const { targets, skipped, withheld }: Recipients = { targets: [], skipped: [], withheld: [] };
   for (const user of all) {

@@ -4,18 +4,23 @@ import { sorted } from "./normalize.mjs";
 
 const isQuery = ({ what, value }) => what === "request" && value.class === "KeysQueryRequest";
 
-const isCancel = ({ value }) => (value?.event_type ?? value?.rawEvent?.type) === "m.key.verification.cancel";
+const typeOf = (value) => value?.event_type ?? value?.rawEvent?.type;
+
+const isCancel = ({ value }) => typeOf(value) === "m.key.verification.cancel";
 
 /**
  * Each says whether to drop an observation: `{ step, what, value }`, with the step's `earlier` ones, of which `during`
  * began the call that it came in.
  */
 const DROPPED = {
-  "Callbacks for nothing": ({ step, what, value, during }) =>
-    what === "DevicesUpdated" &&
-    (value[0].length === 0 || step === "logIn" || !(isQuery(during) || during.value === "trusted")),
+  "Callbacks for nothing": ({ step, what, value, during, earlier }) =>
+    what === "DevicesUpdated" ?
+    value[0].length === 0 || step === "logIn" || !(isQuery(during) || during.value === "trusted") :
+    what === "UserIdentityUpdated" && step === "handOverSecrets" && earlier.some(({ what }) => what === "imported") && isQuery(during),
+  "A secret that was asked for": ({ value }) => typeOf(value) === "m.secret.request" && JSON.stringify(value).includes("request_cancellation"),
   "A key's sender improves": ({ what, during }) =>
     what === "RoomKeyUpdated" && (isQuery(during) || ["decrypted", "info"].includes(during.value)),
+  "Private keys arrive": ({ step, what }) => step === "shareSecrets" && what === "UserIdentityUpdated",
   "After a verification": ({ step, what, value, during }) =>
     step === "verify" && (isQuery(during) || what === "UserIdentityUpdated" || (what === "call" && value === "info")),
   "A cancellation is not answered": ({ what, value, earlier }) =>
@@ -25,7 +30,9 @@ const DROPPED = {
 /** Each says whether to leave out the member `name` of `holder`, which only one back end writes, or each in its own way. */
 const OMITTED = {
   "Extra members": (name, holder) =>
-    ["sender_device", "shared_history"].includes(name) || (name === "name" && "secret" in holder),
+    ["sender_device", "shared_history"].includes(name) || (name === "name" && "secret" in holder) || (name === "body" && holder.action === "request_cancellation"),
+  "A backed-up key's rank": (name, holder) =>
+    name === "forwarded_count" || (name === "first_message_index" && "session_data" in holder),
   "SAS messages": (name, holder) =>
     name === "message_authentication_codes" || (name === "method" && "commitment" in holder),
 };

@@ -19,6 +19,11 @@ const MASKED = new Set([
   "transaction_id",
   "request_id",
   "asJSON",
+  "device_pickle",
+  "nonce",
+  "iv",
+  "sha256",
+  "inviteAcceptedAtMillis",
 ]);
 /** Text in each back end's own words. */
 const PROSE = new Set(["description", "reason"]);

@@ -63,6 +63,8 @@ export class Network {
 
 export class Peer {
   warnings = [];
+  /** The requests that it has sent into rooms, for the caller to hand to the others. */
+  roomMessages = [];
   #since;
 
   constructor(network, api, userId, deviceId, openHandle) {
@@ -114,6 +116,7 @@ export class Peer {
   async send(...requests) {
     for (const request of requests.filter(Boolean)) {
       const [method, path] = routeOf(this.observe("request", request));
+      if (request.room_id) this.roomMessages.push(request);
       const body = JSON.parse(request.body);
       const reply = await this.call(method, path, path.includes("device_signing") ? { ...body, auth: {} } : body);
       if (request.id) await this.machine.markRequestAsSent(request.id, request.type, JSON.stringify(reply));
