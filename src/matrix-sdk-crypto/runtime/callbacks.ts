@@ -71,21 +71,22 @@ export class Callbacks {
     if (this.#changes.length === 0) return;
     const changes = this.#changes.splice(0);
     const keys = new Map<string, RoomKeyInfo>();
-    const [withheld, devices, identities] = [new Array<RoomKeyWithheldInfo>(), new Set<string>(), new Set<string>()];
+    const withheld = new Map<string, RoomKeyWithheldInfo>();
+    const [devices, identities] = [new Set<string>(), new Set<string>()];
     for (const change of changes) {
       if (change.type === "room-keys" && !this.roomKeys.isEmpty) {
         for (const key of change.keys)
           if (isRoomId(key.roomId)) keys.set(key.sessionId + key.roomId, new RoomKeyInfo(key));
       }
       if (change.type === "key-withheld" && isRoomId(change.roomId) && isUserId(change.sender))
-        withheld.push(new RoomKeyWithheldInfo(change));
+        withheld.set(JSON.stringify([change.roomId, change.sessionId, change.sender]), new RoomKeyWithheldInfo(change));
       if (change.type === "devices") for (const userId of change.userIds) devices.add(userId);
       if (change.type === "identity" && isUserId(change.userId)) identities.add(change.userId);
       if (change.type === "warning")
         warn(this.#logger, [change.warning.message, ...(change.warning.userIds ?? [])].join(" "));
     }
     if (keys.size > 0) this.roomKeys.call([...keys.values()]);
-    if (withheld.length > 0) this.withheld.call(withheld);
+    if (withheld.size > 0) this.withheld.call([...withheld.values()]);
     for (const userId of [...identities].sort()) this.identity.call(new UserId(userId));
     if (devices.size > 0) this.devices.call([...devices].sort());
   }

@@ -174,6 +174,15 @@ test("a verified user's unsigned device stops a careful send, though we have ver
     return failsOr(() => tell(HELLO, { sharingStrategy: api.CollectStrategy.errorOnUnverifiedUserProblem() }));
   }));
 
+test("of two notices for one key in a sync, the later is announced", () =>
+  expectOfBoth(["m.blacklisted"], async ({ alice, bob, seen }) => {
+    const key = alice.machine.identityKeys.curve25519.toBase64();
+    const about = { algorithm: "m.megolm.v1.aes-sha2", room_id: ROOM, session_id: key, sender_key: key };
+    const notice = (code) => ({ type: "m.room_key.withheld", sender: alice.userId, content: { ...about, code } });
+    await bob.receive([notice("m.unverified"), notice("m.blacklisted")]);
+    return seen.find(({ what }) => what === "RoomKeysWithheld").value[0].map(({ withheldCode }) => withheldCode);
+  }));
+
 test("a secret that is refused is reported", async () => {
   const { bob } = await pairOn(ours);
   await bob.receive([{ type: "m.secret.send", sender: bob.userId, content: { request_id: "a", secret: "b" } }]);

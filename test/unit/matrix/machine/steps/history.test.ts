@@ -49,7 +49,7 @@ const trustBob = (facts) =>
 describe("an offer of history", () => {
   const olm = { device: known("A"), hasAttachedKeys: true };
   const take = (facts) =>
-    bench.inTx(takeOffer, { type: "m.room_key_bundle", sender: BOB, content: { room_id: ROOM, file }, olm, ...facts });
+    bench.step(takeOffer, { type: "m.room_key_bundle", sender: BOB, content: { room_id: ROOM, file }, olm, ...facts });
 
   it("is taken only over Olm, with device keys", async () => {
     for (const facts of [{ olm: undefined }, { olm: { ...olm, hasAttachedKeys: false } }, { content: {} }]) {

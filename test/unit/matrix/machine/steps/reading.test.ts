@@ -25,7 +25,7 @@ const copyOf = (event, sender) => roomEvent(sender, event.content);
 
 async function receiveKey(userId = BOB, extra = {}) {
   const content = { algorithm: MEGOLM, room_id: ROOM, session_id: group.id, session_key: sessionKey, ...extra };
-  return bench.inTx(takeRoomKey, await bench.user(userId), phone.curve25519, { content, ed25519: phone.ed25519 });
+  return bench.step(takeRoomKey, await bench.user(userId), phone.curve25519, { content, ed25519: phone.ed25519 });
 }
 const addKey = (origin, claimed = { ed25519: phone.ed25519 }, from = group, key = sessionKey) =>
   bench.device.addInboundGroupSession(ROOM, phone.curve25519, from.id, key, claimed, { origin });
