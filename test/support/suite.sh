@@ -1,4 +1,4 @@
-# Sourced by each test/suites/*/run.sh: the suites that need more than Node and npm.
+# How a suite installs what it needs. test/suites/run.sh sources this.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
@@ -33,9 +33,19 @@ cached() {
   ) 9>"$dir.lock"
 }
 
-# need_npm FOLDER: installs FOLDER's locked packages in the cache and links them as FOLDER/node_modules.
+# need_npm FOLDER [FLAG...]: installs FOLDER's locked packages in the cache and links them as FOLDER/node_modules.
 need_npm() {
-  cached "npm-$(basename "$1")" "npm ci" "$1/package.json" "$1/package-lock.json"
-  rm -rf "$1/node_modules"
-  ln -s "$dir/node_modules" "$1/node_modules"
+  local folder=$1
+  shift
+  cached "npm-$(basename "$folder")" "npm ci${*:+ $*}" "$folder/package.json" "$folder/package-lock.json"
+  # Another suite may be using the link.
+  [ "$(readlink "$folder/node_modules")" = "$dir/node_modules" ] && return
+  rm -rf "$folder/node_modules"
+  ln -s "$dir/node_modules" "$folder/node_modules"
+}
+
+# need NAME...: installs, and where it is a server starts, what the folder test/support/NAME stands for.
+need() {
+  local part
+  for part; do . "$root/test/support/$part/install.sh"; done
 }

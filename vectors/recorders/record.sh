@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Records the vectors of vodozemac, goolm and python-olm anew, with fresh keys.
-source "$(dirname "$0")/../../test/support/peers/build.sh"
+source "$(dirname "$0")/../../test/support/suite.sh"
+need peers
 
 node "$root/vectors/recorders/record.mjs" "$root/vectors"

@@ -5,7 +5,9 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { CompilerState, Extractor, ExtractorConfig } from "@microsoft/api-extractor";
+import { requireTool } from "../../support/tools/index.mjs";
+
+const { CompilerState, Extractor, ExtractorConfig } = requireTool("@microsoft/api-extractor");
 
 const root = fileURLToPath(new URL("../../../", import.meta.url));
 const committed = join(root, "test/api/reports");

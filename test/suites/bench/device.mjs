@@ -123,7 +123,7 @@ export async function besideWasm() {
 }
 
 export function intoSqlite() {
-  const install = `. "${path("../../support/suite.sh")}" && need_npm "${path("../../support/databases")}"`;
+  const install = `. "${path("../../support/suite.sh")}" && need databases`;
   execFileSync("bash", ["-c", install], { stdio: ["ignore", 2, 2] });
   const runs = new Map([40_000, 400_000].map((count) => [count, []]));
   for (let round = 0; round < SQLITE_ROUNDS; round++) {

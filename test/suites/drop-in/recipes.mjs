@@ -8,7 +8,7 @@ import { promisify } from "node:util";
 import { startChromium } from "../../support/runtimes/chromium.mjs";
 import { fromRoot, Project, recipeFor, sampleWith } from "./support/project.mjs";
 
-const bundlers = createRequire(fromRoot("test/suites/js-sdk/"));
+const bundlers = createRequire(fromRoot("test/support/tools/"));
 const settingFor = (tool) => new Function(`return { ${recipeFor(tool)} }`)();
 const filesIn = (folder) =>
   readdirSync(folder, { recursive: true }).filter((name) =>

@@ -1,22 +1,21 @@
 // Bundles a target with the source, adding Jazzer.js's edge counters and comparison hooks to the files that guide it.
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import { join, relative } from "node:path";
 import * as esbuild from "esbuild";
+import { requireTool } from "../../support/tools/index.mjs";
 
-const require = createRequire(new URL("tools/", import.meta.url));
 const sha256 = (text) => createHash("sha256").update(text).digest("hex");
 
 /** The code with counters numbered from 0, and how many it has. Babel is slow, so the result is cached. */
 function instrument(code, cache) {
-  const path = join(cache, `${sha256(JSON.stringify(require("./package.json")) + code)}.json`);
+  const path = join(cache, `${sha256(JSON.stringify(requireTool("./package.json")) + code)}.json`);
   if (!existsSync(path)) {
     // The package's main entry would load its native addon.
-    const plugin = (name) => require(`@jazzer.js/instrumentor/dist/plugins/${name}.js`)[name];
+    const plugin = (name) => requireTool(`@jazzer.js/instrumentor/dist/plugins/${name}.js`)[name];
     let edges = 0;
     const plugins = [plugin("codeCoverage")({ nextEdgeId: () => edges++ }), plugin("compareHooks")];
-    const result = require("@babel/core").transformSync(code, { plugins, configFile: false, babelrc: false });
+    const result = requireTool("@babel/core").transformSync(code, { plugins, configFile: false, babelrc: false });
     mkdirSync(cache, { recursive: true });
     writeFileSync(`${path}.${process.pid}`, JSON.stringify({ code: result.code, edges }));
     renameSync(`${path}.${process.pid}`, path);

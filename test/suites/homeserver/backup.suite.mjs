@@ -5,9 +5,10 @@ import { test } from "node:test";
 import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { API, Client, createRoom, openRust, postEncrypted, text } from "./clients.mjs";
 import { login, PASSWORD, register } from "../../support/synapse/synapse.mjs";
+import { importTool } from "../../support/tools/index.mjs";
 
 const url = process.env.SYNAPSE_URL;
-const jsSdk = (file) => import(`../js-sdk/node_modules/matrix-js-sdk/lib/${file}.js`);
+const jsSdk = (file) => importTool(`matrix-js-sdk/lib/${file}.js`);
 const { ServerSideSecretStorageImpl } = await jsSdk("secret-storage");
 const { decodeRecoveryKey, encodeRecoveryKey } = await jsSdk("crypto-api/recovery-key");
 const SIGNING_KEYS = ["master", "self_signing", "user_signing"].map((usage) => `m.cross_signing.${usage}`);

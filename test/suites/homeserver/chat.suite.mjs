@@ -14,6 +14,7 @@ import { RustClient } from "../../support/rust-sdk/rust-client.mjs";
 import { Client, createRoom } from "./clients.mjs";
 import { eventually, startBot, startNio } from "../../support/synapse/processes.mjs";
 import { limitRate, login, register } from "../../support/synapse/synapse.mjs";
+import { importTool } from "../../support/tools/index.mjs";
 
 const API = "/_matrix/client/v3";
 const folder = mkdtempSync(join(tmpdir(), "olm-ts-homeserver-"));
@@ -246,7 +247,7 @@ test("without its database, a new login with the recovery key is cross-signed an
 });
 
 test("matrix-js-sdk opens the bot's secret storage with its recovery key", async () => {
-  const jsSdk = (file) => import(`../js-sdk/node_modules/matrix-js-sdk/lib/${file}.js`);
+  const jsSdk = (file) => importTool(`matrix-js-sdk/lib/${file}.js`);
   const { ServerSideSecretStorageImpl } = await jsSdk("secret-storage");
   const key = (await jsSdk("crypto-api/recovery-key")).decodeRecoveryKey(recoveryKey);
   const request = httpTransport(account);

@@ -11,6 +11,7 @@ import { BackupKey, SecretStorageKey } from "../../../dist/matrix.js";
 import { eventually, startNio } from "../../support/synapse/processes.mjs";
 import { register, startSynapse } from "../../support/synapse/synapse.mjs";
 import { bundleForBrowser, startChromium } from "../../support/runtimes/chromium.mjs";
+import { toolPath } from "../../support/tools/index.mjs";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), "olm-ts-hydrogen-"));
@@ -45,9 +46,12 @@ async function createBackup(userId) {
 async function startBrowser() {
   // The SDK imports libolm's script as well as loading it by its path.
   const script = here("../../../dist/script/olm.js");
-  const main = await bundleForBrowser(here("tab.mjs"), { alias: { "@matrix-org/olm/olm.js": script } });
+  const main = await bundleForBrowser(here("tab.mjs"), {
+    alias: { "@matrix-org/olm/olm.js": script },
+    nodePaths: [toolPath()],
+  });
   // The default policy allows no WebAssembly, so libolm could not run here.
-  const serviceWorker = readFileSync(here("node_modules/hydrogen-view-sdk/lib-build/sw.js"));
+  const serviceWorker = readFileSync(toolPath("hydrogen-view-sdk/lib-build/sw.js"));
   chromium = await startChromium({ "/main.js": main, "/olm.js": readFileSync(script), "/sw.js": serviceWorker });
   tab = await chromium.newTab();
 }

@@ -4,6 +4,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { after, before, describe, test } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { checkLinks } from "../../support/links.mjs";
 import { samples } from "../../support/samples.mjs";
@@ -47,37 +48,42 @@ function tryInstall(name, source) {
   const { count, dead } = checkLinks(installed, pages);
   assert.ok(count > 0);
   assert.deepEqual(dead, []);
-  console.log(
-    `From ${name}: the README's example, ${entryPoints.length} entry points, the command and ${count} links work.`,
-  );
 }
 
-/** Beside other people's packages. npm refuses the install if a peer's range leaves one of them out. */
-function tryTools(tarball) {
+const tarball = join(scratch, `${manifest.name}-${manifest.version}.tgz`);
+// This packs the build that is there. The install from git below builds from nothing.
+before(() => run(root, "npm", "pack", "--silent", "--ignore-scripts", "--pack-destination", scratch));
+after(() => rmSync(scratch, { recursive: true, force: true }));
+
+const show = (...command) => void execFileSync("npx", command, { cwd: root, stdio: "inherit" });
+test("publint finds nothing", () => show("publint", "run", "--strict", tarball));
+test("the types are right under every resolution", () => show("attw", "--format", "ascii", tarball));
+
+test("from a tarball, the README's example, the entry points, the command and the links work", () =>
+  tryInstall("tarball", tarball));
+
+describe("beside other people's packages", () => {
   const project = join(scratch, "tools");
-  mkdirSync(project);
-  writeFileSync(join(project, "package.json"), "{}");
-  const others = [
-    "better-sqlite3@13.2.0",
-    `@vue/reactivity@${manifest.devDependencies["@vue/reactivity"]}`,
-    ...COMPILERS.map((version) => `typescript-${version}@npm:typescript@${version}`),
-  ];
-  run(project, "npm", "install", "--prefer-offline", "--ignore-scripts", "--loglevel=error", ...others, tarball);
-  checkTypes(project, entryPoints);
-  checkStackTraces(project);
-  checkGoToDefinition(project);
-  checkBundleSize(project);
-}
 
-try {
-  run(root, "npm", "pack", "--silent", "--pack-destination", scratch);
-  const tarball = join(scratch, `${manifest.name}-${manifest.version}.tgz`);
-  execFileSync("npx", ["publint", "run", "--strict", tarball], { cwd: root, stdio: "inherit" });
-  execFileSync("npx", ["attw", "--format", "ascii", tarball], { cwd: root, stdio: "inherit" });
-  tryInstall("tarball", tarball);
-  tryTools(tarball);
-  // npm clones the repository, so this tests what is committed.
-  tryInstall("git", `git+${pathToFileURL(root).href}#${run(root, "git", "rev-parse", "HEAD").trim()}`);
-} finally {
-  rmSync(scratch, { recursive: true, force: true });
-}
+  // npm refuses the install if a peer's range leaves one of them out.
+  before(() => {
+    mkdirSync(project);
+    writeFileSync(join(project, "package.json"), "{}");
+    const others = [
+      "better-sqlite3@13.2.0",
+      `@vue/reactivity@${manifest.devDependencies["@vue/reactivity"]}`,
+      ...COMPILERS.map((version) => `typescript-${version}@npm:typescript@${version}`),
+    ];
+    run(project, "npm", "install", "--prefer-offline", "--ignore-scripts", "--loglevel=error", ...others, tarball);
+  });
+
+  test(`byte results fit the platform, and released code compiles, on TypeScript ${COMPILERS.join(", ")}`, () =>
+    checkTypes(project, entryPoints));
+  test("stack traces keep class names, and lead to the source", () => checkStackTraces(project));
+  test("go-to-definition ends in the source", () => checkGoToDefinition(project));
+  test("the four core classes bundle small", () => checkBundleSize(project));
+});
+
+// npm clones the repository, so this tests what is committed.
+test("from git, the README's example, the entry points, the command and the links work", () =>
+  tryInstall("git", `git+${pathToFileURL(root).href}#${run(root, "git", "rev-parse", "HEAD").trim()}`));

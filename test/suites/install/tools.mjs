@@ -43,7 +43,6 @@ export function checkTypes(project, entryPoints) {
     sharedByteResults(files).filter((where) => !isSharedContract(where)),
     ["MemoryStore.prototype.get().value", "MemoryStore.prototype.list().value"],
   );
-  console.log(`TypeScript ${COMPILERS.join(", ")}: byte results fit the platform, and released code compiles.`);
 }
 
 export function checkStackTraces(project) {
@@ -71,7 +70,6 @@ export function checkStackTraces(project) {
     const missing = sources.filter((name, i) => !sourcesContent?.[i] && !existsSync(join(dirname(path), name)));
     assert.deepEqual(missing, [], `${file} names sources that are not in the package`);
   }
-  console.log("Stack traces keep class names, and lead to the source.");
 }
 
 /** Asks TypeScript for a definition and follows the declaration map, as an editor does. */
@@ -90,7 +88,6 @@ export function checkGoToDefinition(project) {
     assert.match(source, /olm-ts\/src\/olm\/account\.ts$/);
     assert.match(read(source).split("\n")[found.originalLine].slice(found.originalColumn), /^generateOneTimeKeys\(/);
   }
-  console.log("Go-to-definition ends in the source.");
 }
 
 export function checkBundleSize(project) {

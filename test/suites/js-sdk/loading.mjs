@@ -5,13 +5,16 @@ import { execFileSync } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { after, before, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { runInNewContext } from "node:vm";
 import * as esbuild from "esbuild";
 import ts from "typescript";
-import * as vite from "vite";
-import webpack from "webpack";
+import { importTool, requireTool, toolPath } from "../../support/tools/index.mjs";
+
+const vite = await importTool("vite");
+const webpack = requireTool("webpack");
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const project = mkdtempSync(join(tmpdir(), "olm-ts-compat-"));
@@ -35,13 +38,14 @@ function installPackage() {
   symlinkSync(here("../../../node_modules"), at("node_modules/olm-ts/node_modules"));
 }
 
-function setUp() {
+before(() => {
   cpSync(here("app"), project, { recursive: true });
   write("package.json", "{}");
   installPackage();
-  cpSync(here("node_modules/@matrix-org/olm"), at("node_modules/@matrix-org/olm"), { recursive: true });
+  cpSync(toolPath("@matrix-org/olm"), at("node_modules/@matrix-org/olm"), { recursive: true });
   write("node_modules/dependency/index.js", 'module.exports = require("@matrix-org/olm");');
-}
+});
+after(() => rmSync(project, { recursive: true, force: true }));
 
 async function viteBuild(input) {
   const build = { write: false, assetsInlineLimit: 0, rollupOptions: { input: at(input), output: { format: "iife" } } };
@@ -65,39 +69,42 @@ const bundlers = {
   },
 };
 
-async function checkBundlers() {
-  for (const [name, bundle] of Object.entries(bundlers)) {
+for (const [name, bundle] of Object.entries(bundlers)) {
+  test(`${name}: the alias reaches the app, its dependency, and libolm's three file paths`, async () => {
     const scope = { crypto, TextEncoder };
     runInNewContext(await bundle(), scope);
     assert.deepEqual([...(await scope.result)], Array(5).fill(TEXT));
-    console.log(`${name}: the alias reaches the app, its dependency, and libolm's three file paths.`);
-  }
-  // Jitsi Meet imports libolm for its side effect, and then looks for the global.
+  });
+}
+
+test("webpack: an import for its side effect sets the global, which Jitsi Meet looks for", async () => {
   write("jitsi.mjs", 'import "@matrix-org/olm"; globalThis.version = globalThis.Olm?.get_library_version().join(".");');
   const jitsi = {};
   runInNewContext(await webpackBuild("webpack, for Jitsi Meet", "./jitsi.mjs"), jitsi);
   assert.equal(jitsi.version, "3.2.15");
+});
 
+test("Vite: the URL of libolm's script leads to ours", async () => {
   const script = readFileSync(here("../../../dist/script/olm.js"));
   assert.ok((await viteBuild("urls.mjs")).some(({ source }) => source && script.equals(Buffer.from(source))));
-}
+});
 
-function checkJest() {
+test("Jest loads it, on Node and on jsdom", () => {
   const projects = ["jest-environment-node", "jest-environment-jsdom"].map((name) => ({
     ...settingFor("Jest"),
     displayName: name,
     rootDir: project,
-    testEnvironment: here(`node_modules/${name}`),
+    testEnvironment: toolPath(name),
     testMatch: ["<rootDir>/jest-case.cjs"],
     transform: {},
     cacheDirectory: at("cache"),
   }));
   write("jest.config.json", JSON.stringify({ projects, watchman: false }));
-  const report = JSON.parse(run(here("node_modules/.bin/jest"), "--runInBand", "--json"));
+  const report = JSON.parse(run(toolPath(".bin/jest"), "--runInBand", "--json"));
   assert.deepEqual([report.numPassedTestSuites, report.numPassedTests], [2, 6]);
-}
+});
 
-function checkTypes() {
+test("TypeScript compiles the same code against libolm's declarations and compat's, under four resolutions", () => {
   const source = readFileSync(at("typed.ts"), "utf8");
   // A copy without the global namespace, which must come from the library under test.
   const declarations = readFileSync(at("node_modules/@matrix-org/olm/index.d.ts"), "utf8");
@@ -121,10 +128,10 @@ function checkTypes() {
       assert.deepEqual(messages, [], `${library}, ${name}, ${moduleResolution}:\n${messages.join("\n")}`);
     }
   }
-  console.log("TypeScript: the same code compiles against libolm's declarations and compat's, under four resolutions.");
-}
+});
 
-function checkStandIn() {
+// Last, because it empties the project.
+test("npm: the stand-in package reaches a dependency", () => {
   rmSync(at("node_modules"), { recursive: true });
   for (const file of ["olm-shim/package.json", "olm-shim/index.js"]) write(file, cellAfter(file));
   write(
@@ -137,15 +144,4 @@ function checkStandIn() {
   run("npm", "install", "--offline", "--no-audit", "./dependency-1.0.0.tgz");
   installPackage();
   assert.equal(run("node", "--print", 'require("./exercise.cjs")(require("dependency"))'), `${TEXT}\n`);
-  console.log("npm: the stand-in package reaches a dependency.");
-}
-
-try {
-  setUp();
-  await checkBundlers();
-  checkJest();
-  checkTypes();
-  checkStandIn();
-} finally {
-  rmSync(project, { recursive: true, force: true });
-}
+});

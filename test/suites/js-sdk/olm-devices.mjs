@@ -1,10 +1,13 @@
 // Two of matrix-js-sdk's OlmDevices, one on compat and one on libolm, talk, swap libraries over their stores, and go on.
 import assert from "node:assert/strict";
+import { test } from "node:test";
 import Libolm from "@matrix-org/olm";
-import { OlmDevice } from "matrix-js-sdk/lib/crypto/OlmDevice.js";
-import { MemoryCryptoStore } from "matrix-js-sdk/lib/crypto/store/memory-crypto-store.js";
-import { logger } from "matrix-js-sdk/lib/logger.js";
 import Compat from "../../../dist/compat.js";
+import { importTool } from "../../support/tools/index.mjs";
+
+const { OlmDevice } = await importTool("matrix-js-sdk/lib/crypto/OlmDevice.js");
+const { MemoryCryptoStore } = await importTool("matrix-js-sdk/lib/crypto/store/memory-crypto-store.js");
+const { logger } = await importTool("matrix-js-sdk/lib/logger.js");
 
 logger.disableAll();
 await Promise.all([Libolm.init(), Compat.init()]);
@@ -94,32 +97,37 @@ const published = [await publish(before[0]), await publish(before[1])];
 
 /** What each sender leaves behind at the swap. */
 const sides = [];
-for (const [i, from] of before.entries()) {
-  const to = before[1 - i];
-  const olmId = await connect(from, to, published[1 - i][0]);
-  const late = await send(from, to, olmId, "overtaken");
-  const room = await shareRoomKey(from, to, olmId);
-  await talk(from, to, olmId, room);
-  await receive(from, to, olmId, await send(to, from, olmId, "reply"));
-  sides.push({ olmId, late, room, history: await from.encryptGroupMessage(room.id, "history") });
-}
 
-const after = [await start(Libolm, stores[0]), await start(Compat, stores[1])];
-for (const [i, { olmId, late, room, history }] of sides.entries()) {
-  const [from, to] = [after[i], after[1 - i]];
-  assert.equal(from.deviceEd25519Key, before[i].deviceEd25519Key);
-  // The SDK keeps the pickles of outbound group sessions in the device, not in the store.
-  from.outboundGroupSessionStore = before[i].outboundGroupSessionStore;
-
-  await receive(to, from, olmId, late);
-  assert.equal((await read(to, from, room.id, history)).result, "history");
-  await talk(from, to, olmId, room);
-
-  const [spent, unused, fallback] = published[1 - i];
-  await assert.rejects(connect(from, to, spent), { message: "OLM.BAD_MESSAGE_KEY_ID" });
-  for (const key of [unused, fallback, (await publish(to))[0]]) {
-    const id = await connect(from, to, key);
-    await talk(from, to, id, await shareRoomKey(from, to, id));
+test("a device on compat and one on libolm talk", async () => {
+  for (const [i, from] of before.entries()) {
+    const to = before[1 - i];
+    const olmId = await connect(from, to, published[1 - i][0]);
+    const late = await send(from, to, olmId, "overtaken");
+    const room = await shareRoomKey(from, to, olmId);
+    await talk(from, to, olmId, room);
+    await receive(from, to, olmId, await send(to, from, olmId, "reply"));
+    sides.push({ olmId, late, room, history: await from.encryptGroupMessage(room.id, "history") });
   }
-}
-console.log("matrix-js-sdk: two OlmDevices talked across compat and libolm, before and after swapping them.");
+});
+
+test("they go on after swapping libraries over their stores", async () => {
+  assert.equal(sides.length, 2);
+  const after = [await start(Libolm, stores[0]), await start(Compat, stores[1])];
+  for (const [i, { olmId, late, room, history }] of sides.entries()) {
+    const [from, to] = [after[i], after[1 - i]];
+    assert.equal(from.deviceEd25519Key, before[i].deviceEd25519Key);
+    // The SDK keeps the pickles of outbound group sessions in the device, not in the store.
+    from.outboundGroupSessionStore = before[i].outboundGroupSessionStore;
+
+    await receive(to, from, olmId, late);
+    assert.equal((await read(to, from, room.id, history)).result, "history");
+    await talk(from, to, olmId, room);
+
+    const [spent, unused, fallback] = published[1 - i];
+    await assert.rejects(connect(from, to, spent), { message: "OLM.BAD_MESSAGE_KEY_ID" });
+    for (const key of [unused, fallback, (await publish(to))[0]]) {
+      const id = await connect(from, to, key);
+      await talk(from, to, id, await shareRoomKey(from, to, id));
+    }
+  }
+});

@@ -1,5 +1,20 @@
-import { mergeConfig } from "vitest/config";
-import databases from "./databases/vitest.config.js";
+import { createRequire } from "node:module";
+import { defineConfig } from "vitest/config";
+import { recordingCoverage, sourceAliases, timeouts } from "../../../vitest.config.js";
 
-// The suites on real databases, and those in which releases of the Rust SDK write their stores as the test runs.
-export default mergeConfig(databases, { test: { include: ["test/suites/migrate/rust-sdk/*.suite.ts"] } });
+const drivers = createRequire(new URL("../../support/databases/package.json", import.meta.url));
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      ...sourceAliases("node"),
+      ...["better-sqlite3", "pg"].map((name) => ({ find: name, replacement: drivers.resolve(name) })),
+    ],
+  },
+  test: {
+    include: ["test/suites/migrate/**/*.suite.ts"],
+    maxWorkers: "100%",
+    ...timeouts,
+    ...recordingCoverage("migrate"),
+  },
+});

@@ -1,8 +1,9 @@
 // Has Stryker put every mutant of a file into it, each behind a switch.
 import { readFileSync } from "node:fs";
+import { importTool } from "../../support/tools/index.mjs";
 import { cached, hashOf } from "./cache.mjs";
 
-const METHOD = ["instrument.mjs", "expose.mjs", "package.json"].map((name) =>
+const METHOD = ["instrument.mjs", "expose.mjs", "../../support/tools/package.json"].map((name) =>
   readFileSync(new URL(name, import.meta.url), "utf8"),
 );
 const oneLine = (text) => text.replace(/\s+/g, " ");
@@ -15,7 +16,7 @@ function textAt(lines, { start, end }) {
 
 async function mutate(file, text) {
   const [{ Instrumenter }, { expose }] = await Promise.all([
-    import("@stryker-mutator/instrumenter"),
+    importTool("@stryker-mutator/instrumenter"),
     import("./expose.mjs"),
   ]);
   const content = expose(file, text);

@@ -1,10 +1,11 @@
-// Plays to the real crate each vector that says "vodozemac refuses it". Source ../build.sh first.
+// Plays to the real crate each vector that says "vodozemac refuses it".
 import assert from "node:assert";
 import { readFileSync } from "node:fs";
-import { Refusal, startPeers } from "../../support/peers/peer.mjs";
+import { test } from "node:test";
+import { Refusal } from "../../support/peers/peer.mjs";
 import { VODOZEMAC } from "../../../vectors/recorders/libolm/script.mjs";
+import { peers } from "./support.mjs";
 
-const peers = startPeers();
 const { vodozemac } = peers;
 assert.ok(VODOZEMAC.includes(vodozemac.version));
 
@@ -22,18 +23,11 @@ const OPERATIONS = {
 const { vectors } = JSON.parse(readFileSync(new URL("../../../vectors/libolm.json", import.meta.url), "utf8"));
 const marked = vectors.filter((vector) => vector.strict === VODOZEMAC);
 assert.ok(marked.length > 0);
-try {
-  for (const { id, steps } of marked) {
+for (const { id, steps } of marked) {
+  test(`vodozemac refuses ${id}`, async () => {
     const objects = {};
     const run = (step) => OPERATIONS[step.op](step, objects[step.on]);
     for (const step of steps.slice(0, -1)) objects[step.as] = await run(step);
-    const refusal = await run(steps.at(-1)).then(
-      () => assert.fail(`vodozemac accepts ${id}`),
-      (error) => error,
-    );
-    assert.ok(refusal instanceof Refusal, refusal);
-    console.log(`${id}: ${refusal.message}`);
-  }
-} finally {
-  for (const peer of Object.values(peers)) peer.stop();
+    await assert.rejects(run(steps.at(-1)), Refusal);
+  });
 }

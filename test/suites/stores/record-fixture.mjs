@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import Database from "better-sqlite3";
 import { SqliteStore } from "olm-ts/stores/sqlite";
 import { Olm } from "../../support/libolm.mjs";
-import { openDevice } from "./device-checks.mjs";
+import { openDevice } from "../../support/stores/device-checks.mjs";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const name = path(

@@ -2,7 +2,7 @@
 import { existsSync, writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { SqliteStore } from "olm-ts/stores/sqlite";
-import { times } from "../../support/stores/check.mjs";
+import { times } from "../../support/stores/shorthands.mjs";
 import { put } from "../../support/stores/contract.mjs";
 import { sqliteDriver } from "./sqlite-driver.mjs";
 

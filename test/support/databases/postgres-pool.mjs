@@ -1,6 +1,6 @@
 import pg from "pg";
 
-/** Where run.sh has started the server. */
+/** Where ../postgres/install.sh has started the server. */
 export const server = {
   host: "127.0.0.1",
   port: Number(process.env.OLM_TS_PG_PORT),

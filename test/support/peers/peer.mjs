@@ -1,4 +1,4 @@
-// Starts the peers that build.sh made, and makes their requests look like method calls.
+// Starts the peers that install.sh built, and makes their requests look like method calls.
 import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -107,6 +107,6 @@ function start(name, { program: [file, ...args], ...description }) {
 
 /** Starts every peer. Each ends when `stop` closes its input, or with this process. */
 export function startPeers() {
-  if (!process.env.OLM_PEERS) throw new Error("Source test/support/peers/build.sh first.");
+  if (!process.env.OLM_PEERS) throw new Error("Run this through `npm run test:peers`, which builds the peers.");
   return Object.fromEntries(Object.entries(PEERS).map(([name, peer]) => [name, start(name, peer)]));
 }

@@ -1,7 +1,5 @@
-import { createRequire } from "node:module";
+import { requireTool } from "../tools/index.mjs";
 
-const require = createRequire(new URL("releases/package.json", import.meta.url));
-
-/** A release of the wasm package. All but the newest must have been installed, as test/suites/migrate/run.sh does. */
+/** A release of the wasm package. All but the newest are among the tools that a suite installs. */
 export const release = async (version) =>
-  version === "18.9" ? import("@matrix-org/matrix-sdk-crypto-wasm") : require(`wasm-${version}`);
+  version === "18.9" ? import("@matrix-org/matrix-sdk-crypto-wasm") : requireTool(`wasm-${version}`);

@@ -1,6 +1,7 @@
 // What every Store must do. Each check gets an empty namespace as `store`, the same one through a second connection
 // (another handle, pool or tab) as `other`, and `open(suffix)` for a neighbouring namespace.
-import { fails, same, seeded, times } from "./check.mjs";
+import assert from "node:assert/strict";
+import { fails, seeded, times } from "./shorthands.mjs";
 
 export const bytes = (text) => new TextEncoder().encode(text);
 export const text = (record) => record && new TextDecoder().decode(record.value);
@@ -16,13 +17,13 @@ export const change = (writes, conditions = {}) => ({
 /** Makes a commit that must succeed, and gives its version. */
 export async function put(store, writes, conditions) {
   const result = await store.commit(change(writes, conditions));
-  same(result.ok, true);
+  assert.deepEqual(result.ok, true);
   return result.version;
 }
 
 export const read = async (store, ...keys) => (await store.get(keys)).map(text);
 const refused = async (store, writes, conditions) =>
-  same(await store.commit(change(writes, conditions)), { ok: false });
+  assert.deepEqual(await store.commit(change(writes, conditions)), { ok: false });
 const keysOf = async (store, prefix, page) =>
   (await store.list(prefix, { limit: 1000, ...page })).map(({ key }) => key);
 const fill = (store, keys) => put(store, Object.fromEntries(keys.map((key) => [key, key])));
@@ -35,9 +36,9 @@ const records = {
       { key: "a", value: bytes("1"), version },
       { key: "b", value: bytes("2"), version },
     ];
-    same(await other.get(["b", "missing", "a", "b"]), [b, undefined, a, b]);
-    same(await other.list("", { limit: 3 }), [a, b]);
-    same(await other.get([]), []);
+    assert.deepEqual(await other.get(["b", "missing", "a", "b"]), [b, undefined, a, b]);
+    assert.deepEqual(await other.list("", { limit: 3 }), [a, b]);
+    assert.deepEqual(await other.get([]), []);
   },
 
   async "keeps every byte value, and tells an empty value from none"({ store, other }) {
@@ -45,14 +46,17 @@ const records = {
     await put(store, { empty: new Uint8Array(0) });
     await put(store, { all, gone: null, none: all.subarray(9, 9), view: all.subarray(7, 10) });
     const values = (await other.get(["empty", "all", "gone", "none", "view"])).map((record) => record?.value);
-    same(values, [new Uint8Array(0), all, undefined, new Uint8Array(0), Uint8Array.of(7, 8, 9)]);
+    assert.deepEqual(values, [new Uint8Array(0), all, undefined, new Uint8Array(0), Uint8Array.of(7, 8, 9)]);
   },
 
   async "holds a value of 16 MiB"({ store }) {
     const value = new Uint8Array(16 << 20).map((_, index) => index % 251);
     await put(store, { large: value });
     const [record] = await store.get(["large"]);
-    same([record.value.length, record.value.findIndex((byte, index) => byte !== value[index])], [value.length, -1]);
+    assert.deepEqual(
+      [record.value.length, record.value.findIndex((byte, index) => byte !== value[index])],
+      [value.length, -1],
+    );
     await put(store, { large: null });
   },
 
@@ -61,10 +65,10 @@ const records = {
     await put(store, { a: value });
     value.fill(0);
     const [first, second] = await store.get(["a", "a"]);
-    same([first.value.constructor.name, first.value.buffer.byteLength], ["Uint8Array", 3]);
+    assert.deepEqual([first.value.constructor.name, first.value.buffer.byteLength], ["Uint8Array", 3]);
     first.value.fill(0);
     (await store.list("a", { limit: 1 }))[0].value.fill(0);
-    same([text(second), ...(await read(store, "a"))], ["abc", "abc"]);
+    assert.deepEqual([text(second), ...(await read(store, "a"))], ["abc", "abc"]);
   },
 
   async "keeps apart keys that a database might confuse"({ store }) {
@@ -72,10 +76,10 @@ const records = {
     const longest = times(1024, () => PRINTABLE[random(95)]).join("");
     const keys = [...PRINTABLE, "a ", "01", "1.0", "1e0", "NULL", "null", "{a,b}", '\\"', "__proto__", longest];
     const version = await fill(store, keys);
-    same(await read(store, ...keys), keys);
+    assert.deepEqual(await read(store, ...keys), keys);
     const each = (value) => Object.fromEntries(keys.map((key) => [key, value]));
     await put(store, each(null), each(version));
-    same(await keysOf(store, ""), []);
+    assert.deepEqual(await keysOf(store, ""), []);
   },
 
   async "keeps namespaces apart"({ store, open }) {
@@ -84,14 +88,17 @@ const records = {
     await put(near, { b: "theirs" }, { b: null });
     await put(nearer, { ab: null, b: null });
     await refused(nearer, { c: "" }, { b: version });
-    same(
+    assert.deepEqual(
       [await read(store, "ab", "b"), await read(near, "ab", "b")],
       [
         ["mine", "mine"],
         [undefined, "theirs"],
       ],
     );
-    same([await keysOf(store, ""), await keysOf(near, ""), await keysOf(nearer, "")], [["ab", "b"], ["b"], []]);
+    assert.deepEqual(
+      [await keysOf(store, ""), await keysOf(near, ""), await keysOf(nearer, "")],
+      [["ab", "b"], ["b"], []],
+    );
   },
 
   async "refuses bad arguments and writes nothing"({ store }) {
@@ -111,7 +118,7 @@ const records = {
       await fails(store.commit(change({ a: "1", b })), "INVALID_ARGUMENT");
     }
     for (const b of [undefined, 1, ""]) await fails(store.commit(change({ a: "1" }, { b })), "INVALID_ARGUMENT");
-    same(await keysOf(store, ""), []);
+    assert.deepEqual(await keysOf(store, ""), []);
   },
 };
 
@@ -119,9 +126,9 @@ const pages = {
   async "lists by character code, and takes each character of a prefix literally"({ store }) {
     const keys = PRINTABLE.flatMap((first) => [first, `${first} `, `${first}B`, `${first}a`, `${first}~~`]);
     await fill(store, keys.toReversed());
-    same(await keysOf(store, ""), keys);
+    assert.deepEqual(await keysOf(store, ""), keys);
     for (const prefix of [..." %_*?[\\'aA~", "a ", "~~", "~~~", "none"]) {
-      same(
+      assert.deepEqual(
         await keysOf(store, prefix),
         keys.filter((key) => key.startsWith(prefix)),
       );
@@ -131,7 +138,7 @@ const pages = {
   async "starts a page after any key, present or not"({ store }) {
     await fill(store, ["a", "b", "b ", "b1", "b3", "c"]);
     const after = (key) => keysOf(store, "b", { after: key, limit: 2 });
-    same(await Promise.all([" ", "a~", "b", "b ", "b2", "b3", "b~", "c"].map(after)), [
+    assert.deepEqual(await Promise.all([" ", "a~", "b", "b ", "b2", "b3", "b~", "c"].map(after)), [
       ...[
         ["b", "b "],
         ["b", "b "],
@@ -140,7 +147,7 @@ const pages = {
       ],
       ...[["b3"], [], [], []],
     ]);
-    same(await keysOf(store, "c", { limit: Number.MAX_SAFE_INTEGER }), ["c"]);
+    assert.deepEqual(await keysOf(store, "c", { limit: Number.MAX_SAFE_INTEGER }), ["c"]);
   },
 
   async "pages through thousands of records as they come and go"({ store }) {
@@ -155,7 +162,7 @@ const pages = {
       for (let page; page === undefined || page.length === 333; found.push(...page)) {
         page = await keysOf(store, "k", { limit: 333, after: found.at(-1) });
       }
-      same(found, [...model].sort());
+      assert.deepEqual(found, [...model].sort());
     }
   },
 };
@@ -165,9 +172,9 @@ const commits = {
     const stale = await put(store, { a: "1", b: "1", c: "1" });
     const fresh = await put(other, { b: "2" }, { b: stale });
     await refused(store, { a: "3", c: null, d: "3" }, { a: stale, b: stale, d: null });
-    same(await read(store, "a", "b", "c", "d"), ["1", "2", "1", undefined]);
+    assert.deepEqual(await read(store, "a", "b", "c", "d"), ["1", "2", "1", undefined]);
     await put(store, { a: "3", c: null, d: "3" }, { a: stale, b: fresh, d: null });
-    same(await read(other, "a", "b", "c", "d"), ["3", "2", undefined, "3"]);
+    assert.deepEqual(await read(other, "a", "b", "c", "d"), ["3", "2", undefined, "3"]);
   },
 
   async "depends on absence, and on keys that it does not write"({ store }) {
@@ -177,7 +184,7 @@ const commits = {
     await refused(store, {}, { a: null });
     await put(store, {}, { a: version, b: null });
     await put(store, {});
-    same(await store.list("", { limit: 9 }), [{ key: "a", value: bytes("1"), version }]);
+    assert.deepEqual(await store.list("", { limit: 9 }), [{ key: "a", value: bytes("1"), version }]);
   },
 
   async "never repeats a version, even for the same value in an emptied store"({ store, other }) {
@@ -187,7 +194,7 @@ const commits = {
       await put(writer, { a: null });
     }
     await put(store, { a: "same" });
-    same(new Set(versions).size, 8);
+    assert.deepEqual(new Set(versions).size, 8);
     for (const version of versions) await refused(store, { a: "stale" }, { a: version });
   },
 
@@ -196,7 +203,7 @@ const commits = {
     const absent = Object.fromEntries(keys.map((key) => [key, null]));
     await put(store, { k32999: "last" }, absent);
     await refused(store, { a: "1" }, absent);
-    same((await store.get(keys)).findIndex(Boolean), 32_999);
+    assert.deepEqual((await store.get(keys)).findIndex(Boolean), 32_999);
   },
 };
 
@@ -205,7 +212,7 @@ const races = {
     for (const key of times(10, (round) => `k${round}`)) {
       const racers = times(6, (id) => [other, store][id % 2].commit(change({ [key]: `${id}` }, { [key]: null })));
       const winners = (await Promise.all(racers)).flatMap(({ ok }, id) => (ok ? [`${id}`] : []));
-      same(winners, await read(store, key));
+      assert.deepEqual(winners, await read(store, key));
     }
   },
 
@@ -215,7 +222,7 @@ const races = {
       const version = await put(store, { a: value, b: value });
       const seen = value && version;
       const racers = [other.commit(change({ a: "1" }, { b: seen })), store.commit(change({ b: "1" }, { a: seen }))];
-      same((await Promise.all(racers)).filter(({ ok }) => ok).length, 1);
+      assert.deepEqual((await Promise.all(racers)).filter(({ ok }) => ok).length, 1);
     }
   },
 
@@ -225,19 +232,19 @@ const races = {
       const connection = [other, store][id % 2];
       for (let done = 0; done < 15;) {
         const [a, z] = id < 2 ? await connection.get(["a", "z"]) : await connection.list("", { limit: 2 });
-        same(text(z), text(a));
+        assert.deepEqual(text(z), text(a));
         const next = `${Number(text(a)) + 1}`;
         if ((await connection.commit(change({ a: next, z: next }, { a: a.version }))).ok) done++;
       }
     };
     await Promise.all(times(4, count));
-    same(await read(store, "a", "z"), ["60", "60"]);
+    assert.deepEqual(await read(store, "a", "z"), ["60", "60"]);
   },
 
   async "does not deadlock on writes in opposite orders"({ store, other }) {
     const keys = times(100, (index) => `k${index}`);
     await Promise.all(times(6, (id) => (id % 2 === 0 ? fill(other, keys) : fill(store, keys.toReversed()))));
-    same(new Set((await store.get(keys)).map(({ version }) => version)).size, 1);
+    assert.deepEqual(new Set((await store.get(keys)).map(({ version }) => version)).size, 1);
   },
 };
 

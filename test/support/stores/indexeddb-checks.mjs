@@ -1,6 +1,7 @@
 // What is peculiar to IndexedDB. Each check gets the `name` of a database of its own.
+import assert from "node:assert/strict";
 import { IndexedDbStore } from "olm-ts/stores/indexeddb";
-import { fails, same, times } from "./check.mjs";
+import { fails, times } from "./shorthands.mjs";
 import { bytes, change, put, read } from "./contract.mjs";
 
 const answer = (request) =>
@@ -31,7 +32,7 @@ export const indexedDbChecks = {
   async "lets several connections create the database at once"(name) {
     const stores = await Promise.all(times(4, () => IndexedDbStore.open(name)));
     await Promise.all(stores.map((store, id) => put(store, { [id]: "v" })));
-    same(await read(stores[0], "0", "1", "2", "3"), ["v", "v", "v", "v"]);
+    assert.deepEqual(await read(stores[0], "0", "1", "2", "3"), ["v", "v", "v", "v"]);
   },
 
   async "asks for strict durability"(name) {
@@ -43,13 +44,13 @@ export const indexedDbChecks = {
       ({ durability }) => seen.push(durability),
       () => put(store, { a: "1" }),
     );
-    same(seen, ["strict"]);
+    assert.deepEqual(seen, ["strict"]);
   },
 
   async "stores a view without the rest of its buffer"(name) {
     await put(await IndexedDbStore.open(name), { a: bytes("value, secret").subarray(0, 5) });
     const [{ value }] = await stored(await answer(indexedDB.open(name)));
-    same(value.buffer.byteLength, 5);
+    assert.deepEqual(value.buffer.byteLength, 5);
   },
 
   async "makes way for a newer layout, and then leaves it as it is"(name) {
@@ -59,14 +60,14 @@ export const indexedDbChecks = {
     const before = await stored(newer);
     await fails(store.commit(change({ a: "2" })), "STORE_FORMAT_TOO_NEW");
     await fails(IndexedDbStore.open(name), "STORE_FORMAT_TOO_NEW");
-    same(await stored(newer), before);
+    assert.deepEqual(await stored(newer), before);
   },
 
   async "makes way for a deletion, and does not bring the database back"(name) {
     const store = await IndexedDbStore.open(name);
     await answer(indexedDB.deleteDatabase(name));
     await fails(store.commit(change({ a: "1" })), "STORE_FAILED");
-    same(
+    assert.deepEqual(
       (await indexedDB.databases()).filter((database) => database.name === name),
       [],
     );
@@ -78,7 +79,7 @@ export const indexedDbChecks = {
     store.close();
     await pending;
     await fails(store.get(["a"]), "STORE_FAILED");
-    same(await read(await IndexedDbStore.open(name), "a"), ["1"]);
+    assert.deepEqual(await read(await IndexedDbStore.open(name), "a"), ["1"]);
   },
 
   async "refuses a database that belongs to something else"(name) {
@@ -98,7 +99,7 @@ export const indexedDbChecks = {
     await withHook(IDBObjectStore.prototype, "put", refuse, () =>
       fails(store.commit(change({ a: "1", b: "1" }, { a: null })), "STORE_FAILED"),
     );
-    same(await read(store, "a", "b"), [undefined, undefined]);
+    assert.deepEqual(await read(store, "a", "b"), [undefined, undefined]);
   },
 
   async "tells an abort before its writes from one after them"(name) {

@@ -2,8 +2,9 @@
 # Records test/support/fixtures/migrate afresh, by running the real clients. Needs go and python3. The keys differ each time.
 # With the argument "contacts", it records only the stores in the folder of that name.
 here=$(cd "$(dirname "$0")" && pwd)
-. "$here/../../../test/support/databases/set-up.sh"
-need_npm "$here"
+. "$here/../../../test/support/suite.sh"
+need tools postgres
+ln -sfn ../../../test/support/tools/node_modules "$here/node_modules"
 
 pythons=()
 for requirements in "$here"/nio-{0.25.2,0.26.0}.txt; do

@@ -2,7 +2,7 @@
 # Records test/support/fixtures/migrate/rust-sdk afresh, by running the real SDK. Needs cargo. The keys differ each time.
 here=$(cd "$(dirname "$0")" && pwd)
 . "$here/../../../test/support/suite.sh"
-need_npm "$root/test/support/rust-sdk/releases"
+need tools
 
 export CARGO_TARGET_DIR=$cache/rust-sdk-stores/cargo
 for crate in 0.9 0.18; do cargo build --locked --quiet --manifest-path "$here/crate/$crate/Cargo.toml"; done

@@ -8,7 +8,7 @@ import { format } from "node:util";
 
 const isOurs = process.argv[2] === "ours";
 const drivers = createRequire(new URL("../../../support/databases/", import.meta.url));
-const older = createRequire(new URL("../../js-sdk/", import.meta.url));
+const older = createRequire(new URL("../../../support/tools/", import.meta.url));
 
 if (isOurs) {
   const url = new URL("../../../../dist/matrix-sdk-crypto.js", import.meta.url).href;

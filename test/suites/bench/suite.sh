@@ -1,0 +1,2 @@
+# The benchmarks. Each section installs what it needs.
+node "$here/run.mjs" "$@"
