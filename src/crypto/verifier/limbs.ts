@@ -11,28 +11,39 @@ export const element = (): Element =>
 export const LIMBS = 12;
 
 /** What each limb is a multiple of. */
-export const UNITS: readonly number[] = [
-  1, 4194304, 8796093022208, 18446744073709552000, 3.8685626227668134e25, 1.6225927682921336e32, 3.402823669209385e38,
-  7.1362384635298e44, 1.4965776766268446e51, 6.277101735386681e57, 1.3164036458569648e64, 2.7606985387162255e70,
-];
+export const UNITS: readonly number[] = [0, 22, 43, 64, 85, 107, 128, 149, 170, 192, 213, 234].map((bits) =>
+  Number(1n << BigInt(bits)),
+);
 
 /** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
 export type Table = Int32Array;
 
 /** Reads the element that begins at `table[at]`. */
 export function load(out: Element, table: Table, at: number): void {
-  out[0] = (table[at + 0] ?? NaN) * 1;
-  out[1] = (table[at + 1] ?? NaN) * 4194304;
-  out[2] = (table[at + 2] ?? NaN) * 8796093022208;
-  out[3] = (table[at + 3] ?? NaN) * 18446744073709552000;
-  out[4] = (table[at + 4] ?? NaN) * 3.8685626227668134e25;
-  out[5] = (table[at + 5] ?? NaN) * 1.6225927682921336e32;
-  out[6] = (table[at + 6] ?? NaN) * 3.402823669209385e38;
-  out[7] = (table[at + 7] ?? NaN) * 7.1362384635298e44;
-  out[8] = (table[at + 8] ?? NaN) * 1.4965776766268446e51;
-  out[9] = (table[at + 9] ?? NaN) * 6.277101735386681e57;
-  out[10] = (table[at + 10] ?? NaN) * 1.3164036458569648e64;
-  out[11] = (table[at + 11] ?? NaN) * 2.7606985387162255e70;
+  let unit = 1;
+  out[0] = (table[at + 0] ?? NaN) * unit;
+  unit *= 0x400000;
+  out[1] = (table[at + 1] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[2] = (table[at + 2] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[3] = (table[at + 3] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[4] = (table[at + 4] ?? NaN) * unit;
+  unit *= 0x400000;
+  out[5] = (table[at + 5] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[6] = (table[at + 6] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[7] = (table[at + 7] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[8] = (table[at + 8] ?? NaN) * unit;
+  unit *= 0x400000;
+  out[9] = (table[at + 9] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[10] = (table[at + 10] ?? NaN) * unit;
+  unit *= 0x200000;
+  out[11] = (table[at + 11] ?? NaN) * unit;
 }
 
 /** Writes an element of magnitude at most 4 at `table[at]`. */
@@ -76,17 +87,17 @@ export function subtract(out: Element, a: Element, b: Element): void {
 export function multiply(out: Element, a: Element, b: Element): void {
   const WRAP = 3.281744050935889e-76; // 19 / 2^255
   const ROUND0 = 2.833419889721787e22; // 3 * 2^73
-  const ROUND1 = 5.942112188569825e28; // 3 * 2^94
-  const ROUND2 = 1.2461512460483586e35; // 3 * 2^115
-  const ROUND3 = 2.6133685779528074e41; // 3 * 2^136
-  const ROUND4 = 1.0961262279981772e48; // 3 * 2^158
-  const ROUND5 = 2.2987433112988333e54; // 3 * 2^179
-  const ROUND6 = 4.820814132776971e60; // 3 * 2^200
-  const ROUND7 = 1.010998000018149e67; // 3 * 2^221
-  const ROUND8 = 4.2404329554681224e73; // 3 * 2^243
-  const ROUND9 = 8.892832453425884e79; // 3 * 2^264
-  const ROUND10 = 1.8649621365367e86; // 3 * 2^285
-  const ROUND11 = 3.911109074562213e92; // 3 * 2^306
+  const ROUND1 = ROUND0 * 0x200000; // 3 * 2^94
+  const ROUND2 = ROUND1 * 0x200000; // 3 * 2^115
+  const ROUND3 = ROUND2 * 0x200000; // 3 * 2^136
+  const ROUND4 = ROUND3 * 0x400000; // 3 * 2^158
+  const ROUND5 = ROUND4 * 0x200000; // 3 * 2^179
+  const ROUND6 = ROUND5 * 0x200000; // 3 * 2^200
+  const ROUND7 = ROUND6 * 0x200000; // 3 * 2^221
+  const ROUND8 = ROUND7 * 0x400000; // 3 * 2^243
+  const ROUND9 = ROUND8 * 0x200000; // 3 * 2^264
+  const ROUND10 = ROUND9 * 0x200000; // 3 * 2^285
+  const ROUND11 = ROUND10 * 0x200000; // 3 * 2^306
   const b0 = b[0];
   const b1 = b[1];
   const b2 = b[2];
@@ -336,17 +347,17 @@ export function multiply(out: Element, a: Element, b: Element): void {
 export function square(out: Element, a: Element): void {
   const WRAP = 3.281744050935889e-76; // 19 / 2^255
   const ROUND0 = 2.833419889721787e22; // 3 * 2^73
-  const ROUND1 = 5.942112188569825e28; // 3 * 2^94
-  const ROUND2 = 1.2461512460483586e35; // 3 * 2^115
-  const ROUND3 = 2.6133685779528074e41; // 3 * 2^136
-  const ROUND4 = 1.0961262279981772e48; // 3 * 2^158
-  const ROUND5 = 2.2987433112988333e54; // 3 * 2^179
-  const ROUND6 = 4.820814132776971e60; // 3 * 2^200
-  const ROUND7 = 1.010998000018149e67; // 3 * 2^221
-  const ROUND8 = 4.2404329554681224e73; // 3 * 2^243
-  const ROUND9 = 8.892832453425884e79; // 3 * 2^264
-  const ROUND10 = 1.8649621365367e86; // 3 * 2^285
-  const ROUND11 = 3.911109074562213e92; // 3 * 2^306
+  const ROUND1 = ROUND0 * 0x200000; // 3 * 2^94
+  const ROUND2 = ROUND1 * 0x200000; // 3 * 2^115
+  const ROUND3 = ROUND2 * 0x200000; // 3 * 2^136
+  const ROUND4 = ROUND3 * 0x400000; // 3 * 2^158
+  const ROUND5 = ROUND4 * 0x200000; // 3 * 2^179
+  const ROUND6 = ROUND5 * 0x200000; // 3 * 2^200
+  const ROUND7 = ROUND6 * 0x200000; // 3 * 2^221
+  const ROUND8 = ROUND7 * 0x400000; // 3 * 2^243
+  const ROUND9 = ROUND8 * 0x200000; // 3 * 2^264
+  const ROUND10 = ROUND9 * 0x200000; // 3 * 2^285
+  const ROUND11 = ROUND10 * 0x200000; // 3 * 2^306
   const a0 = a[0];
   const a1 = a[1];
   const a2 = a[2];

@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { format, resolveConfig } from "prettier";
-import { exponent, limbs, unit } from "./magnitude.mjs";
+import { exponent, limbs } from "./magnitude.mjs";
 
 export const target = fileURLToPath(new URL("../../../../src/crypto/verifier/limbs.ts", import.meta.url));
 
@@ -14,11 +14,19 @@ export const carryOrders = {
   square: [0, 1, 2, 3, 4, 5, 6].flatMap((step) => [step, (step + 6) % 12]),
 };
 
-// Literals, since ECMAScript does not promise that `**` is exact. Local, since bundlers turn a module's constants into
+/** The step from one power of two to the next, which multiplies exactly, and which compilers fold. */
+const times = (from, to) => `* 0x${(2 ** (to - from)).toString(16)}`;
+
+// No `**`, since ECMAScript does not promise that it is exact. Local, since bundlers turn a module's constants into
 // variables, which are slower.
+const roundOf = (i) =>
+  i === 0 ? Number(3n << BigInt(exponent(1) + 51)) : `ROUND${i - 1} ${times(exponent(i), exponent(i + 1))}`;
 const constants = `
   const WRAP = ${19 / Number(1n << 255n)}; // 19 / 2^255
-  ${lines((i) => `const ROUND${i} = ${Number(3n << BigInt(exponent(i + 1) + 51))}; // 3 * 2^${exponent(i + 1) + 51}`)}`;
+  ${lines((i) => `const ROUND${i} = ${roundOf(i)}; // 3 * 2^${exponent(i + 1) + 51}`)}`;
+
+const loadLimb = (i) => `${i === 0 ? "let unit = 1" : `unit ${times(exponent(i - 1), exponent(i)).replace("*", "*=")}`};
+  out[${i}] = (table[at + ${i}] ?? NaN) * unit;`;
 
 const carry = (i) => `
   c = t${i} + ROUND${i} - ROUND${i};
@@ -54,14 +62,14 @@ export const element = (): Element => Object.assign(new Float64Array(12), { ${li
 export const LIMBS = 12;
 
 /** What each limb is a multiple of. */
-export const UNITS: readonly number[] = [${limbs.map((i) => Number(unit(i)))}];
+export const UNITS: readonly number[] = [${limbs.map(exponent)}].map((bits) => Number(1n << BigInt(bits)));
 
 /** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
 export type Table = Int32Array;
 
 /** Reads the element that begins at \`table[at]\`. */
 export function load(out: Element, table: Table, at: number): void {
-  ${lines((i) => `out[${i}] = (table[at + ${i}] ?? NaN) * ${Number(unit(i))};`)}
+  ${lines(loadLimb)}
 }
 
 /** Writes an element of magnitude at most 4 at \`table[at]\`. */
