@@ -24,7 +24,7 @@ import * as outbound from "./megolm/outbound.js";
 import type { EventIdentity } from "./megolm/replays.js";
 import { receiveWithRoomKey, roomKeyFinderOf, type ReceiveOptions } from "./room-key-delivery.js";
 import type { RoomKeyOrigin, RoomKeyOutcome } from "./megolm/room-key.js";
-import { addRoomKey, withRoomKey } from "./megolm/room-keys.js";
+import { addRoomKey, readRoomKey, wipeRoomKey } from "./megolm/room-keys.js";
 import type { Store } from "../storage/store.js";
 import { holdIdentity, wipedOnClosing, type Identity } from "./open-device.js";
 import type { Transaction } from "../storage/transaction.js";
@@ -293,7 +293,13 @@ export class OlmDevice extends Opaque {
     options: { origin: RoomKeyOrigin },
   ): Promise<RoomKeyOutcome> {
     const offered = { roomId, senderKey, sessionId, sessionKey, keysClaimed, origin: optionOf(options, "origin") };
-    return withRoomKey(offered, (key) => this.#database.transact((tx) => addRoomKey(tx, key)));
+    // Read at once, so that the call keeps its place in the order of calls.
+    const key = readRoomKey(offered);
+    try {
+      return await this.#database.transact((tx) => addRoomKey(tx, key));
+    } finally {
+      wipeRoomKey(key);
+    }
   }
 
   /**

@@ -21,13 +21,18 @@ function startAt(key: SessionExport, version: Version, signingKeyVerified: boole
   return { version, initial, latest: initial, signingKey: key.signingKey.slice(), signingKeyVerified };
 }
 
+export const sessionKeyBytes = (sessionKey: unknown): Uint8Array =>
+  decodeBase64(sessionKey, "The session key", MAX_KEY_BYTES);
+
+export function startIfSigned(key: SessionExport, version: Version, isSigned: boolean): InboundGroupState {
+  if (isSigned) return startAt(key, version, true);
+  throw new OlmError("BAD_SIGNATURE", "The session key's signature is wrong: the key was altered");
+}
+
 export function inboundFromSessionKey(sessionKey: unknown, version: Version): InboundGroupState {
-  return withSecret(decodeBase64(sessionKey, "The session key", MAX_KEY_BYTES), (bytes) => {
+  return withSecret(sessionKeyBytes(sessionKey), (bytes) => {
     const key = decodeSessionKey(bytes);
-    if (!verifyEd25519(key.signingKey, key.signed, key.signature)) {
-      throw new OlmError("BAD_SIGNATURE", "The session key's signature is wrong: the key was altered");
-    }
-    return startAt(key, version, true);
+    return startIfSigned(key, version, verifyEd25519(key.signingKey, key.signed, key.signature));
   });
 }
 

@@ -1,10 +1,12 @@
 // Taking room keys in, as steps of a transaction.
+import { decodeSessionKey } from "../../codec/session-key.js";
+import { verifyEd25519Async } from "../../crypto/async/verify.js";
 import { invalidArgument, requireArray, requireRecord, requireString } from "../../encoding/arguments.js";
 import { base64Length, encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../errors.js";
-import { inboundFromExport, inboundFromSessionKey } from "../../megolm/inbound.js";
-import { inboundGroupSecrets } from "../../state/megolm.js";
+import { inboundFromExport, inboundFromSessionKey, sessionKeyBytes, startIfSigned } from "../../megolm/inbound.js";
+import { inboundGroupSecrets, type InboundGroupState } from "../../state/megolm.js";
 import { canonicalId, canonicalKey } from "../ids.js";
 import { roomKeyObserverOf } from "../open-device.js";
 import { roomKeyRecords } from "./records.js";
@@ -49,39 +51,53 @@ export function wipeRoomKey(key: RoomKey | undefined): void {
   if (key) wipe(...inboundGroupSecrets(key.state));
 }
 
-/**
- * Checks every field, and that the session id is the key's own.
- * @throws {OlmError} `SESSION_ID_MISMATCH`, `BAD_SESSION_KEY`, `BAD_SIGNATURE`, or an error of the arguments.
- */
-export function readRoomKey(offered: OfferedRoomKey): RoomKey {
+/** Checks every field but the key itself. `withState` then checks that the session id is the key's own. */
+function readFields(offered: OfferedRoomKey) {
   const { origin } = offered;
   if (!isOrigin(origin))
     throw invalidArgument("The origin", '"own", "direct", "forwarded", "backup" or "file"', origin);
   const sessionId = canonicalId(offered.sessionId);
   const sessionKey = requireString(offered.sessionKey, "The session key");
   const chain = requireArray(offered.forwardingChain ?? [], "The forwarding chain");
-  // Anyone who holds a session can export it, so only the signed format can be trusted.
-  const isSigned = isTrusted(origin) || sessionKey.length >= SESSION_KEY_LENGTH;
-  const key: RoomKey = {
-    roomId: requireString(offered.roomId, "The room id"),
-    senderKey: canonicalKey(offered.senderKey, "The sender key"),
-    keysClaimed: claimsIn(offered.keysClaimed),
-    origin,
-    forwardingChain: chain.filter(isSet).map((link) => requireString(link, "A key in the forwarding chain")),
-    sharedHistory: offered.sharedHistory === true,
-    state: isSigned ? inboundFromSessionKey(sessionKey, 1) : inboundFromExport(sessionKey, 1),
+  const roomId = requireString(offered.roomId, "The room id");
+  const senderKey = canonicalKey(offered.senderKey, "The sender key");
+  const keysClaimed = claimsIn(offered.keysClaimed);
+  const forwardingChain = chain.filter(isSet).map((link) => requireString(link, "A key in the forwarding chain"));
+  const sharedHistory = offered.sharedHistory === true;
+  const withState = (state: InboundGroupState): RoomKey => {
+    const key = { roomId, senderKey, keysClaimed, origin, forwardingChain, sharedHistory, state };
+    if (sessionIdOfRoomKey(key) === sessionId) return key;
+    wipeRoomKey(key);
+    throw new OlmError("SESSION_ID_MISMATCH", "The session key belongs to another session than the stated id");
   };
-  if (sessionIdOfRoomKey(key) === sessionId) return key;
-  wipeRoomKey(key);
-  throw new OlmError("SESSION_ID_MISMATCH", "The session key belongs to another session than the stated id");
+  // Anyone who holds a session can export it, so only the signed format can be trusted.
+  return { sessionKey, isSigned: isTrusted(origin) || sessionKey.length >= SESSION_KEY_LENGTH, withState };
 }
 
-/** Lends what {@link readRoomKey} gives to `use`, and wipes it afterwards. */
+/** @throws {OlmError} `SESSION_ID_MISMATCH`, `BAD_SESSION_KEY`, `BAD_SIGNATURE`, or an error of the arguments. */
+export function readRoomKey(offered: OfferedRoomKey): RoomKey {
+  const { sessionKey, isSigned, withState } = readFields(offered);
+  return withState(isSigned ? inboundFromSessionKey(sessionKey, 1) : inboundFromExport(sessionKey, 1));
+}
+
+/** Most keys that arrive are not read with soon, so the platform checks the signature, and no table is built for it. */
+async function readSignedKey(sessionKey: string): Promise<InboundGroupState> {
+  const bytes = sessionKeyBytes(sessionKey);
+  try {
+    const key = decodeSessionKey(bytes);
+    return startIfSigned(key, 1, await verifyEd25519Async(key.signingKey, key.signed, key.signature));
+  } finally {
+    wipe(bytes);
+  }
+}
+
+/** Lends what {@link readRoomKey} would give to `use`, and wipes it afterwards. */
 export async function withRoomKey<Result>(
   offered: OfferedRoomKey,
   use: (key: RoomKey) => Promise<Result>,
 ): Promise<Result> {
-  const key = readRoomKey(offered);
+  const { sessionKey, isSigned, withState } = readFields(offered);
+  const key = withState(isSigned ? await readSignedKey(sessionKey) : inboundFromExport(sessionKey, 1));
   try {
     return await use(key);
   } finally {

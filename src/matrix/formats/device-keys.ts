@@ -1,10 +1,9 @@
 // The checks on what /keys/query and /keys/claim return.
 import type { TimeSlice } from "../../crypto/async/time-slice.js";
-import { verifySignatureAsync } from "../../crypto/async/verify.js";
 import { OlmError } from "../../errors.js";
 import { OLM, SIGNED_CURVE25519 } from "./algorithms.js";
 import { entriesOf, field, Fields, itemsOf, tryBase64, type JsonObject } from "./fields.js";
-import { isSignedBy, textAndSignature, verifyJson } from "./signed-json.js";
+import { isSignedBy, verifyJson, verifyJsonAsync } from "./signed-json.js";
 
 export interface DeviceAddress {
   userId: string;
@@ -31,13 +30,23 @@ export interface DeviceKeys extends DeviceAddress {
   curve25519: string;
 }
 
-/** Reads the specification's `DeviceKeys`, and checks that the device signed them. */
-export function readDeviceKeys(fields: Fields): DeviceKeys {
+function uncheckedKeysIn(fields: Fields): DeviceKeys {
   const [userId, deviceId] = [fields.id("user_id"), fields.id("device_id")];
   const ed25519 = fields.key("keys", `ed25519:${deviceId}`);
-  const curve25519 = fields.key("keys", `curve25519:${deviceId}`);
-  verifyJson(fields.value, ed25519, userId, `ed25519:${deviceId}`);
-  return { userId, deviceId, ed25519, curve25519 };
+  return { userId, deviceId, ed25519, curve25519: fields.key("keys", `curve25519:${deviceId}`) };
+}
+
+/** Reads the specification's `DeviceKeys`, and checks that the device signed them. */
+export function readDeviceKeys(fields: Fields): DeviceKeys {
+  const keys = uncheckedKeysIn(fields);
+  verifyJson(fields.value, keys.ed25519, keys.userId, `ed25519:${keys.deviceId}`);
+  return keys;
+}
+
+export async function readDeviceKeysAsync(fields: Fields): Promise<DeviceKeys> {
+  const keys = uncheckedKeysIn(fields);
+  await verifyJsonAsync(fields.value, keys.ed25519, keys.userId, `ed25519:${keys.deviceId}`);
+  return keys;
 }
 
 /** Reads device keys that the server listed under this user and device id. */
@@ -89,6 +98,6 @@ export async function readClaimedKey(
   const offered = entriesOf(field(response, "one_time_keys", userId, deviceId));
   const signed = offered.find(([keyId]) => keyId.startsWith(`${SIGNED_CURVE25519}:`));
   if (!signed) throw new OlmError("NO_ONE_TIME_KEY", "The server has no one-time key of the device");
-  await verifySignatureAsync(ed25519, ...textAndSignature(signed[1], userId, `ed25519:${deviceId}`), slice);
+  await verifyJsonAsync(signed[1], ed25519, userId, `ed25519:${deviceId}`, slice);
   return new Fields(signed[1], "BAD_RESPONSE", "The one-time key").key("key");
 }

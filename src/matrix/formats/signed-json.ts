@@ -1,3 +1,5 @@
+import type { TimeSlice } from "../../crypto/async/time-slice.js";
+import { verifySignatureAsync } from "../../crypto/async/verify.js";
 import { verifySignature } from "../../crypto/ed25519.js";
 import { isRecord } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
@@ -15,7 +17,7 @@ function signedText(object: unknown): string {
   return canonicalJson({ ...object, signatures: undefined, unsigned: undefined });
 }
 
-export function textAndSignature(object: unknown, userId: string, keyId: string): [text: string, signature: string] {
+function textAndSignature(object: unknown, userId: string, keyId: string): [text: string, signature: string] {
   const text = signedText(object);
   const signature = field(object, "signatures", userId, keyId);
   if (typeof signature !== "string") throw new OlmError("BAD_SIGNATURE", "The object has no signature by that key");
@@ -51,6 +53,15 @@ export async function signJson<T extends object>(
 export function verifyJson(object: unknown, ed25519Key: string, userId: string, keyId: string): void {
   verifySignature(ed25519Key, ...textAndSignature(object, userId, keyId));
 }
+
+/** {@link verifyJson}, on WebCrypto where there is one. */
+export const verifyJsonAsync = async (
+  object: unknown,
+  ed25519Key: string,
+  userId: string,
+  keyId: string,
+  slice?: TimeSlice,
+): Promise<void> => verifySignatureAsync(ed25519Key, ...textAndSignature(object, userId, keyId), slice);
 
 /** Whether a cross-signing key signed the object. Such a key is its own id. */
 export function isSignedBy(object: unknown, crossSigningKey: string, userId: string): boolean {

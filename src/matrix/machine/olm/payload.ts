@@ -3,7 +3,7 @@ import { base64Length } from "../../../encoding/base64.js";
 import { OlmError } from "../../../errors.js";
 import type { OlmMessage } from "../../../olm/message.js";
 import { OLM } from "../../formats/algorithms.js";
-import { readDeviceKeys, type DeviceKeys } from "../../formats/device-keys.js";
+import { readDeviceKeysAsync, type DeviceKeys } from "../../formats/device-keys.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import type { UserRecord } from "../devices/records.js";
 import type { Receipt } from "./records.js";
@@ -44,7 +44,12 @@ export interface Payload extends Receipt {
 }
 
 /** Checks a decrypted payload against its event, against us, and against what is known of the sender's devices. */
-export function readPayload(text: string, olmEvent: OlmEvent, self: DeviceKeys, sender: UserRecord): Payload {
+export async function readPayload(
+  text: string,
+  olmEvent: OlmEvent,
+  self: DeviceKeys,
+  sender: UserRecord,
+): Promise<Payload> {
   const payload = Fields.parse(text, "BAD_EVENT", "The Olm payload");
   if (payload.string("sender") !== olmEvent.sender) throw mismatch("names another sender than the event");
   if (payload.string("recipient") !== self.userId || payload.key("recipient_keys", "ed25519") !== self.ed25519) {
@@ -63,7 +68,7 @@ export function readPayload(text: string, olmEvent: OlmEvent, self: DeviceKeys, 
   const attached =
     shown === undefined
       ? undefined
-      : readDeviceKeys(new Fields(shown, "BAD_EVENT", "The Olm payload's sender_device_keys"));
+      : await readDeviceKeysAsync(new Fields(shown, "BAD_EVENT", "The Olm payload's sender_device_keys"));
   if (attached) {
     if (attached.userId !== olmEvent.sender || !hasBothKeys(attached))
       throw mismatch("holds another's sender_device_keys");

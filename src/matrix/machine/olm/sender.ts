@@ -25,7 +25,7 @@ export async function checkPayload(
   recipient: DeviceKeys,
 ) {
   const before = await getUser(machine, tx, olmEvent.sender);
-  const { whole, attached, ...payload } = readPayload(text, olmEvent, recipient, before);
+  const { whole, attached, ...payload } = await readPayload(text, olmEvent, recipient, before);
   if (attached) await noteAttachedKeys(tx, before, attached, whole.sender_device_keys);
   const user = attached ? await getUser(machine, tx, olmEvent.sender) : before;
   const device = findDevice(user, olmEvent.senderKey, payload.ed25519);

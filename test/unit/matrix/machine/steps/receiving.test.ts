@@ -11,7 +11,7 @@ import { releaseWaiting, tryToWait, waitingEvents } from "../../../../../src/mat
 import { quotaLeft, spendQuota } from "../../../../../src/matrix/machine/quotas.js";
 import { withheldCodeFor } from "../../../../../src/matrix/machine/rooms/withheld.js";
 import { worded } from "../../../../support/errors.mjs";
-import { refusalOf } from "../../../../support/matrix/rejection.js";
+import { refusalOf, rejectionCode } from "../../../../support/matrix/rejection.js";
 import { ALICE, Bench, BOB, CAROL, DAY, deviceOf, known, many, MEGOLM, olmEventOf, ROOM } from "./support.js";
 import { userOf, writerOf } from "./support.js";
 
@@ -40,11 +40,11 @@ describe("an Olm event", () => {
   };
   const attached = (keys) => ({ sender_device_keys: phone.sign({ ...phone.keys, ...keys }) });
 
-  it("may come from a new device, or from a known one whose key another also lists", () => {
+  it("may come from a new device, or from a known one whose key another also lists", async () => {
     const { ed25519, curve25519 } = phone;
-    expect(read({ sender_device_keys: null }, [known("OTHER")])).toMatchObject({ ed25519, attached: undefined });
+    expect(await read({ sender_device_keys: null }, [known("OTHER")])).toMatchObject({ ed25519, attached: undefined });
     const devices = [known("COPY", { curve25519 }), known("PHONE", { ed25519, curve25519 })];
-    expect(read(attached(), devices).attached).toEqual({ userId: BOB, deviceId: "PHONE", ed25519, curve25519 });
+    expect((await read(attached(), devices)).attached).toEqual({ userId: BOB, deviceId: "PHONE", ed25519, curve25519 });
   });
 
   it.each([
@@ -72,8 +72,8 @@ describe("an Olm event", () => {
     ["device keys that are malformed", "BAD_EVENT", () => read({ sender_device_keys: {} })],
     ["a known device's id", "DEVICE_KEYS_CHANGED", () => read(attached(), [known("OTHER"), known("PHONE")])],
     ["no type", "BAD_EVENT", () => read({ type: 1 })],
-  ])("is refused if its payload has %s", (_, code, work) => {
-    expect(refusalOf(work)).toMatch(new RegExp(`^${code}: `));
+  ])("is refused if its payload has %s", async (_, code, work) => {
+    expect(await rejectionCode(work())).toBe(code);
   });
 });
 
