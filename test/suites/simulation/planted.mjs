@@ -1,4 +1,4 @@
-// The simulation's own test: faults are put in the bundle, one at a time, and each must be found. All but the last three
+// The simulation's own test: faults are put in the bundle, one at a time, and each must be found. The first fourteen
 // were in the first release.
 import { load } from "./build.mjs";
 import { planFor } from "./plan.mjs";
@@ -121,6 +121,88 @@ const FAULTS = [
     check: "liveness/key-not-in-backup",
     after: "setUpRecovery",
     change: ["machine/backup/target", /if \(!\(await getTarget\(tx\)\)\) return;/, "return;"],
+  },
+  {
+    what: "a bundle holds keys that their authors did not mark",
+    check: "safety/history-not-shareable",
+    after: "setVisibility",
+    change: ["machine/history/send", /if \(key\.sharedHistory/, '$& || key.origin === "own"'],
+  },
+  {
+    what: "a bundle holds the keys of every room",
+    check: "safety/history-of-another-room",
+    after: "invite",
+    change: ["machine/history/send", /if \(key\.roomId === roomId\)/, "if (true)"],
+  },
+  {
+    what: "a bundle holds only the inviter's own keys",
+    check: "safety/history-left-out",
+    after: "invite",
+    change: ["machine/history/send", /if \(key\.sharedHistory/, '$& && key.origin === "own"'],
+  },
+  {
+    what: "the mark on a backup's key is believed in any room",
+    check: "safety/history-of-another-room",
+    after: "refileBackup",
+    change: ["formats/backup-room-tag", /if \(!isMarked\(entry\)\)/, "if (true)"],
+  },
+  {
+    what: "history goes to devices that the invitee has not signed",
+    check: "safety/history-to-wrong-device",
+    after: "invite",
+    change: ["machine/history/send", /strategy: "cross-signed"/, 'strategy: "all"'],
+  },
+  {
+    what: "an inviter goes on using the key that an invitee has, who never joins",
+    check: "safety/key-to-wrong-device",
+    after: "invite",
+    change: ["machine/history/send", /if \(session\) noteOffered/, "if (false) noteOffered"],
+  },
+  {
+    what: "a bundle is fetched on the word of an unsigned device",
+    check: "safety/history-from-stranger",
+    after: "forgeOffer",
+    change: ["machine/history/receive", /!device \|\| !isCrossSigned\(user, device\)/, "!device"],
+  },
+  {
+    what: "a bundle whose download has failed is not fetched again",
+    check: "liveness/history-unreadable",
+    after: "refuseRequest",
+    change: ["client/history/fetch", /if \(isFinal\(error\)\) await close\(/, "await close(undefined && "],
+  },
+  {
+    what: "only the first page of a dehydrated device's events is read",
+    check: "safety/lost-with-dehydrated-device",
+    after: "floodDehydrated",
+    change: ["client/dehydration/server", /if \(next === undefined\)/, "if (true)"],
+  },
+  {
+    what: "a dehydrated device is replaced although reading it has failed",
+    check: "safety/lost-with-dehydrated-device",
+    after: "refuseRequest",
+    change: ["client/dehydration/dehydration", /await rehydrate\(driver, known\)/, "$&.catch(() => ({}))"],
+  },
+  {
+    what: "a later identity signs a dehydrated device under the former key",
+    check: "safety/dehydrated-under-former-key",
+    after: "rehydrate",
+    change: ["machine/dehydration/schedule", /=== signer\) return;/, "|| true) return;"],
+  },
+  {
+    what: "encrypted state opens under any state key of its type",
+    check: "safety/state-moved",
+    after: "moveState",
+    change: [
+      "formats/room-events",
+      /isForbidden \|\| event\.outerStateKey !== (\(.*?\))\) \{/,
+      'isForbidden || event.outerStateKey?.split(":")[0] !== $1?.split(":")[0]) {',
+    ],
+  },
+  {
+    what: "a message opens as state",
+    check: "safety/state-moved",
+    after: "moveState",
+    change: ["formats/room-events", /isForbidden \|\| event/, "isForbidden || stateKey !== undefined && event"],
   },
 ];
 

@@ -1,15 +1,26 @@
 // Runs one plan. This is the entry of the bundle that build.mjs makes.
 import { settle } from "./checks/liveness.mjs";
+import { dehydrationSteps } from "./steps/dehydration.mjs";
+import { historySteps } from "./steps/history.mjs";
 import { honestSteps } from "./steps/honest.mjs";
 import { hostileSteps } from "./steps/hostile.mjs";
 import { NOTHING_TO_DO } from "./steps/pick.mjs";
 import { serverSteps } from "./steps/server.mjs";
+import { stateSteps } from "./steps/state.mjs";
 import { trustSteps } from "./steps/trust.mjs";
 import { forgetPlaintexts } from "./world/engine.mjs";
 import { bytesFor } from "./world/random.mjs";
 import { Violation, World } from "./world/world.mjs";
 
-const STEPS = { ...honestSteps, ...serverSteps, ...hostileSteps, ...trustSteps };
+const STEPS = {
+  ...honestSteps,
+  ...serverSteps,
+  ...hostileSteps,
+  ...trustSteps,
+  ...historySteps,
+  ...dehydrationSteps,
+  ...stateSteps,
+};
 
 async function take(world, { name, args }) {
   try {

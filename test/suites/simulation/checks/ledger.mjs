@@ -4,6 +4,8 @@ import { canonicalJson } from "../../../support/homeserver/common.mjs";
 import { plaintextOf } from "../world/engine.mjs";
 import { endpointOf, usersNamedIn } from "../world/network.mjs";
 import { checkUpload, currentBackup } from "./backup.mjs";
+import { notePage, noteReplacement, sawDehydrated } from "./dehydration.mjs";
+import { checkBundle, isBundle } from "./history.mjs";
 import { checkHolder } from "./sending.mjs";
 import { checkSecret, checkSignatures } from "./trust.mjs";
 
@@ -31,6 +33,10 @@ export class Ledger {
   replayed = new Set();
   /** By user, backup version and session: the lowest index that was uploaded. */
   backedUpFrom = new Map();
+  /** By the address of its bundle: what `beginInvitation` noted, and the bundle's `keys` once it is offered. */
+  invitations = new Map();
+  /** The devices and rooms for which the server has forged an offer of history. */
+  forgedOffers = new Set();
   #chainPositions = new Map();
 
   constructor(world) {
@@ -45,6 +51,11 @@ export class Ledger {
   /** The Olm messages in which the author has put a session's key. */
   sharesOf(author, sessionId) {
     return [...this.olm.values()].filter((sent) => sent.from === author && sent.roomKey?.sessionId === sessionId);
+  }
+
+  /** Whether a thief, a replay or a reused index may keep a message from one who has its key. */
+  isContested({ sessionId, event, author }) {
+    return this.stolen.has(sessionId) || this.replayed.has(event.content.ciphertext) || author.restores > 0;
   }
 
   addMessage(message, { session_id: sessionId, ciphertext }) {
@@ -66,6 +77,7 @@ export class Ledger {
     if (endpoint === "sendToDevice") this.#noteMessages(device, request);
     if (endpoint === "keys/signatures") checkSignatures(device, request.body);
     if (endpoint === "room_keys/keys" && request.method === "PUT") checkUpload(device, request);
+    if (endpoint === "dehydrated_device" && request.method === "PUT") sawDehydrated(device, request.body);
     if (endpoint !== "keys/upload") return;
     for (const { key } of Object.values(request.body.one_time_keys ?? {})) {
       const known = this.oneTimeKeys.get(key);
@@ -80,6 +92,8 @@ export class Ledger {
     if (endpoint === "keys/upload") this.#noteUpload(device, request.body);
     if (endpoint === "keys/signatures") this.#noteSignatures(device.userId);
     if (endpoint === "room_keys/keys" && request.method === "PUT") this.#noteBackup(device, request);
+    if (endpoint === "dehydrated_device" && reply.events) notePage(device, reply);
+    else if (endpoint === "dehydrated_device" && request.method !== "GET") noteReplacement(device, request.body);
     if (endpoint === "keys/query") for (const userId of usersNamedIn(request)) device.memory.queried.add(userId);
     if (endpoint === "sendToDevice")
       for (const sent of this.#noteMessages(device, request)) sent.acceptedAt ??= this.world.time;
@@ -92,6 +106,7 @@ export class Ledger {
     const wasReplaced = backups.length > 1 || backups.some(({ deleted }) => deleted);
     const isTrue = { STORE_RESTORED: device.restores > 0, BACKUP_REPLACED: wasReplaced }[code] ?? true;
     if (code === "STORE_RESTORED") device.restoresNoticed = device.restores;
+    if (code === "GAVE_UP" && message.includes("history")) device.hasGivenUp = true;
     // Its user now knows to enable a backup again, even if deleting the new one brings the old one back.
     if (code === "BACKUP_REPLACED") device.memory.backupVersion &&= "stopped";
     this.world.expect(isTrue, "safety/false-alarm", () => `${device} is told: ${message}`);
@@ -114,7 +129,9 @@ export class Ledger {
     const { version } = currentBackup(this.world, userId);
     for (const [sessionId, entry] of Object.values(body.rooms).flatMap(({ sessions }) => Object.entries(sessions))) {
       const name = `${userId} ${version} ${sessionId}`;
-      this.backedUpFrom.set(name, Math.min(this.backedUpFrom.get(name) ?? Infinity, entry.first_message_index));
+      // A copy from a bundle is declared with 2^30 added, so that it displaces no other.
+      const index = entry.first_message_index % 2 ** 30;
+      this.backedUpFrom.set(name, Math.min(this.backedUpFrom.get(name) ?? Infinity, index));
     }
   }
 
@@ -181,6 +198,7 @@ export class Ledger {
     const { type: kind, content } = sent.payload;
     world.trace?.(`      ${kind} for ${name}: type ${type}, chain ${base64Of(ratchetKey).slice(0, 4)} at ${index}`);
     checkSecret(sent);
+    if (isBundle(sent)) checkBundle(sent);
     if (kind === "m.room_key") {
       sent.roomKey = { sessionId: content.session_id, index: decodeSessionKey(bytesOf(content.session_key)).index };
       for (const message of this.messages.values()) {

@@ -4,6 +4,7 @@ import { others } from "../steps/pick.mjs";
 import { beginVerification, converse } from "../steps/trust.mjs";
 import { DAY, ENCRYPTED, HOUR, MALLORY } from "../world/constants.mjs";
 import { checkBackup, resumeBackup } from "./backup.mjs";
+import { checkHistory, checkRehydration } from "./latecomers.mjs";
 import { inspectTrust } from "./trust.mjs";
 
 /** A round lasts over an hour, which is how often a session may be repaired. A repair may itself meet a spent key. */
@@ -210,16 +211,13 @@ async function checkNothingLost(world) {
   }
   for (const device of world.ours) {
     device.stop();
-    for (const { author, body, roomId, sessionId, event, shares = [], position } of world.ledger.messages.values()) {
+    for (const message of world.ledger.messages.values()) {
+      const { author, body, roomId, event, shares = [], position } = message;
       if (event?.type !== ENCRYPTED || position > world.healedAt) continue;
       const own = shares.filter(({ to }) => to === device);
       const hadRead = device.memory.read.has(`${roomId} ${event.sender} ${event.event_id}`);
       if ((own.length === 0 && !hadRead) || (await device.read(roomId, event))) continue;
-      const isReported =
-        own.some(isAccountedFor) ||
-        world.ledger.stolen.has(sessionId) ||
-        world.ledger.replayed.has(event.content.ciphertext) ||
-        author.restores > 0;
+      const isReported = own.some(isAccountedFor) || world.ledger.isContested(message);
       world.expect(
         isReported,
         "safety/lost-in-silence",
@@ -237,6 +235,8 @@ export async function settle(world) {
   await repeatUntilRead(world, toDeviceRound);
   if (world.violation) return;
   if (world.hasTrust) await checkVerification(world);
+  if (world.hasHistory) await checkHistory(world);
+  if (world.dehydrated.length > 0) await checkRehydration(world);
   world.trace?.("Nobody sends any more.");
   await checkQuiet(world);
   await checkSupply(world);

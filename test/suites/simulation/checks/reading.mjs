@@ -106,6 +106,14 @@ function checkCredit(reader, { author, body }, userId, device, trust) {
   reader.world.expect(trust !== "cross-signed" || author.isSigned, "safety/wrong-trust", details);
 }
 
+/** An event opens only as what its author wrote: a message, or state of one type under one key (MSC4362). */
+function checkPlace({ world }, { type = "m.room.message", stateKey }, event, value, what) {
+  const outer = stateKey === undefined ? undefined : `${type}:${stateKey}`;
+  const isRight = value.type === type && value.stateKey === stateKey && event.state_key === outer;
+  world.expect(isRight, "safety/state-moved", () => `${what()}, under the state key ${event.state_key}`);
+  if (outer) world.tally("state events read");
+}
+
 export function triedToRead(reader, roomId, event, { value, error }) {
   const { world, memory } = reader;
   const { ledger } = world;
@@ -120,6 +128,7 @@ export function triedToRead(reader, roomId, event, { value, error }) {
   if (value) {
     world.expect(value.content.body === message?.body && message.roomId === roomId, "safety/content", what);
     if (!message) return;
+    checkPlace(reader, message, event, value, what);
     const isCredited = value.trust !== "unknown";
     if (isCredited && !isStolen) checkCredit(reader, message, event.sender, value.device, value.trust);
     const isProved = isCredited || (before?.trust ?? "unknown") === "unknown";
@@ -127,12 +136,13 @@ export function triedToRead(reader, roomId, event, { value, error }) {
     const copies = [...memory.read].filter(([other, read]) => other !== id && read.message === message.body);
     const isFirst = !copies.some(([, read]) => read.sender === event.sender);
     world.expect(isFirst, "safety/replay-accepted", what);
-    memory.read.set(id, { trust: value.trust, message: message.body, sender: event.sender });
+    memory.read.set(id, { trust: value.trust, origin: value.origin, message: message.body, sender: event.sender });
     return;
   }
 
   if (!message || message.isHostile || message.event?.event_id !== event.event_id) return;
   if (message.event.sender !== event.sender || message.roomId !== roomId) return;
+  if (message.event.state_key !== event.state_key) return;
   const isKeyMissing =
     error.code === "UNKNOWN_MESSAGE_INDEX" ||
     (error.code === "UNKNOWN_SESSION" && !memory.roomKeys.has(message.sessionId));

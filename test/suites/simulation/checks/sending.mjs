@@ -1,5 +1,6 @@
 // What must hold when one of our devices sends: who may get a key, and who must get it or be reported.
 import { MINUTE } from "../world/constants.mjs";
+import { checkAfterBundles } from "./history.mjs";
 import { haveMet, mayVerify } from "./trust.mjs";
 
 const LONGEST_BACK_OFF = 15 * MINUTE;
@@ -10,6 +11,7 @@ export function beginMessage(author, roomId) {
   return {
     author,
     roomId,
+    type: "m.room.message",
     body: `message ${world.serial()}`,
     members: world.members(roomId),
     restores: author.restores,
@@ -18,6 +20,7 @@ export function beginMessage(author, roomId) {
     masterKeys: new Map(memory.masterKeys),
     ended: new Set(memory.ended),
     blocked: new Set(memory.blocked),
+    bundled: [...world.ledger.invitations.values()].filter(({ keys }) => keys),
     position: world.server.state.position,
   };
 }
@@ -86,6 +89,8 @@ function checkSkipped(author, skipped, body) {
       world.time - world.troubledAt.get(userId) <= LONGEST_BACK_OFF ||
       (world.troubledAt.has(userId) && (author.hasClockJumped || author.restores > 0)) ||
       (code === "MASTER_KEY_CHANGED" && world.identities.get(userId).since) ||
+      // A dehydrated device gets no keys once the identity that signed it has been replaced.
+      (code === "KEY_WITHHELD" && device?.signer && world.identities.get(userId).since) ||
       author.memory.everBlocked.has(String(device));
     world.expect(
       hasReason,
@@ -113,10 +118,11 @@ export function encrypted(message, { content, skipped }) {
   );
   author.memory.used.set(sessionId, message.roomId);
 
+  checkAfterBundles(message);
   const shares = world.ledger.sharesOf(author, sessionId);
   for (const share of shares) checkHolder(message, share);
   message.shares = shares.filter(({ acceptedAt, roomKey }) => acceptedAt && roomKey.index <= index);
-  for (const device of world.devices) {
+  for (const device of [...world.devices, ...world.dehydrated]) {
     const isServed =
       !isOwed(message, device) || names(skipped, device) || message.shares.some(({ to }) => to === device);
     world.expect(

@@ -45,6 +45,11 @@ export class HonestDevice {
       /** Ids of its own sessions: those that it has used, and those that a departure has ended. */
       used: new Map(),
       ended: new Set(),
+      /** By room, for an invitation that it accepted: `{ inviters, at }`, and the `url` that it began to download. */
+      accepted: new Map(),
+      /** The room keys of the dehydrated devices that it has replaced, and who signed those that it started. */
+      inherited: [],
+      dehydrationSigners: new Set(),
     };
   }
 
@@ -104,10 +109,11 @@ export class HonestDevice {
   }
 
   /** Puts what the device encrypted into the room, unless its user has left meanwhile. */
-  async post(roomId, content) {
+  async post(roomId, content, stateKey) {
     const { world, userId } = this;
     if (!world.members(roomId).includes(userId)) return undefined;
-    await world.asUser(userId, "PUT", `rooms/${roomId}/send/${ENCRYPTED}/${world.serial()}`, content);
+    const [kind, id] = stateKey === undefined ? ["send", world.serial()] : ["state", encodeURIComponent(stateKey)];
+    await world.asUser(userId, "PUT", `rooms/${roomId}/${kind}/${ENCRYPTED}/${id}`, content);
     return world.server.state.rooms.get(roomId).findLast(({ event }) => event.content.ciphertext === content.ciphertext)
       .event;
   }

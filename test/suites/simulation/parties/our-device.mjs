@@ -41,7 +41,8 @@ export class OurDevice extends HonestDevice {
     const onVerificationRequest = (asking) =>
       void this.person.follow(process, asking.accept(this.person.optionsFor(true)));
     const trust = world.hasTrust && { shareSecrets: true, keyRequests: true, onVerificationRequest };
-    const options = { device: process.olm, userId, deviceId, request, onWarning, strategy, ...trust };
+    const optIns = { ...trust, media: world.hasHistory ? process.media : undefined, encryptedState: world.hasState };
+    const options = { device: process.olm, userId, deviceId, request, onWarning, strategy, ...optIns };
     process.crypto = await MatrixCrypto.open(options);
     return process;
   }
@@ -128,29 +129,35 @@ export class OurDevice extends HonestDevice {
 
   /** Resolves to whether the event could be read. */
   async read(roomId, event, process) {
+    return !(await this.tryToRead(roomId, event, process)).error;
+  }
+
+  async tryToRead(roomId, event, process) {
     const decrypt = (crypto) => crypto.decryptRoomEvent(roomId, event);
     const outcome = await this.call("decryptRoomEvent", decrypt, { process, codes: "any" });
     if (!outcome.isFault) reading.triedToRead(this, roomId, event, outcome);
-    return !outcome.error;
+    return outcome;
   }
 
-  /** Resolves to the ledger's note of the message, if it was sent. */
-  async say({ roomId, encryption, strategy }, process) {
+  /** Resolves to the ledger's note of the message, if it was sent. `state` has a `type` and a `stateKey`. */
+  async say({ roomId, encryption, strategy, historyVisibility, state }, process) {
     const { world, memory } = this;
-    const message = { ...sending.beginMessage(this, roomId), strategy };
+    const message = { ...sending.beginMessage(this, roomId), ...state, strategy };
+    message.isShareable = historyVisibility === "shared" || historyVisibility === "world_readable";
     const shareWith = (shown) => {
       const { userId, masterKey, trust } = shown;
       checkShownDevice(this, shown);
       if (masterKey && !memory.masterKeys.has(userId)) memory.masterKeys.set(userId, masterKey);
       return !this.isStrict || trust === "cross-signed";
     };
-    const options = { members: message.members, encryption, shareWith, strategy };
-    const encrypt = (crypto) => crypto.encryptRoomEvent(roomId, "m.room.message", { body: message.body }, options);
+    const { type, stateKey, members, body } = message;
+    const options = { members, encryption, shareWith, strategy, historyVisibility, stateKey };
+    const encrypt = (crypto) => crypto.encryptRoomEvent(roomId, type, { body }, options);
     const { value } = await this.call("encryptRoomEvent", encrypt, { process });
     if (!value) return undefined;
     world.trace?.(`  ${this} encrypted "${message.body}" in ${value.content.session_id.slice(0, 6)}`, ...value.skipped);
     sending.encrypted(message, value);
-    message.event = await this.post(roomId, value.content);
+    message.event = await this.post(roomId, value.content, value.stateKey);
     return message;
   }
 

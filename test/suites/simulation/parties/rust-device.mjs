@@ -53,7 +53,8 @@ export class RustDevice extends HonestDevice {
 
   say({ roomId }) {
     return this.#try(async (client) => {
-      const message = beginMessage(this, roomId);
+      // Its default settings mark every key for sharing.
+      const message = { ...beginMessage(this, roomId), isShareable: true };
       await client.track(message.members);
       const content = await client.shareAndEncrypt(roomId, message.members, { body: message.body });
       this.world.ledger.addMessage(message, content);

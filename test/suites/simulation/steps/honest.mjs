@@ -116,7 +116,7 @@ export const honestSteps = {
     const encryption = { algorithm: MEGOLM, ...pick(ROTATIONS, rotation) };
     const body = { initial_state: [{ type: "m.room.encryption", content: encryption }] };
     const { room_id: roomId } = await world.asUser(pick(world.users, creator), "POST", "createRoom", body);
-    world.rooms.push({ roomId, encryption });
+    world.rooms.push({ roomId, encryption, historyVisibility: world.hasHistory ? "shared" : undefined });
     const joining = world.users.filter((_, i) => (members >> (2 * i)) % 4 !== 3);
     for (const userId of joining) await world.asUser(userId, "POST", `rooms/${roomId}/join`, {});
     world.trace?.(`  ${roomId} has ${world.members(roomId)}`, encryption);

@@ -6,13 +6,14 @@ import { NOTHING_TO_DO, others, pick, published } from "./pick.mjs";
 import { lieAbout } from "./server.mjs";
 
 const victimIn = (world, which) => pick(published(world.ours), which);
-const honestMessages = (world) => [...world.ledger.messages.values()].filter(({ event }) => event);
+export const honestMessages = (world) => [...world.ledger.messages.values()].filter(({ event }) => event);
 
-/** The server writes an event into a room under any name. */
-function inject(world, roomId, sender, content) {
+/** The server writes an event into a room under any name, as state if it has a state key. */
+export function inject(world, roomId, sender, content, stateKey) {
   const { state } = world.server;
   const position = ++state.position;
   const event = { type: ENCRYPTED, sender, content, event_id: `$${position}`, origin_server_ts: world.time };
+  if (stateKey !== undefined) event.state_key = stateKey;
   state.rooms.get(roomId).push({ position, event });
 }
 
@@ -130,14 +131,14 @@ export const hostileSteps = {
   /** Posts an honest member's ciphertext as her own. */
   repost(world, number) {
     const { roomId, event } = pick(honestMessages(world).reverse(), number);
-    inject(world, roomId, MALLORY, event.content);
+    inject(world, roomId, MALLORY, event.content, event.state_key);
   },
 
   /** The server shows an event again, under another id, and perhaps in another room. */
   replayEvent(world, number, room) {
     const { event } = pick(honestMessages(world), number);
     world.ledger.replayed.add(event.content.ciphertext);
-    inject(world, pick(world.rooms, room).roomId, event.sender, event.content);
+    inject(world, pick(world.rooms, room).roomId, event.sender, event.content, event.state_key);
   },
 
   /** Passes on, as her own, a room key that she was given. */

@@ -5,6 +5,13 @@ import { endpointOf, injected, usersNamedIn } from "../world/network.mjs";
 import { others, pick, published } from "./pick.mjs";
 
 const ENDPOINTS = ["keys/upload", "keys/query", "keys/claim", "sendToDevice"];
+/** Each is a late request of a call that makes many. */
+const REQUESTS = [
+  /^GET .*\/media\/download/,
+  /^GET .*\/events/,
+  /^PUT .*dehydrated_device/,
+  /^PUT .*account_data.*msc3814/,
+];
 const ERRORS = [[], [502, "M_UNKNOWN"], [429, "M_LIMIT_EXCEEDED"], [403, "M_FORBIDDEN"]];
 
 function begin(world, name, fault) {
@@ -48,6 +55,13 @@ export const serverSteps = {
     const refuses = (asker, request) =>
       asker === device && endpointOf(request) === endpoint && injected("The endpoint is down", ...pick(ERRORS, error));
     begin(world, `${endpoint} fails for ${device}`, { refuses });
+  },
+
+  refuseRequest(world, which, number, error) {
+    const [device, pattern] = [pick(world.ours, which), pick(REQUESTS, number)];
+    const refuses = (asker, { method, path }) =>
+      asker === device && pattern.test(`${method} ${path}`) && injected("The endpoint is down", ...pick(ERRORS, error));
+    begin(world, `${pattern} fails for ${device}`, { refuses });
   },
 
   refuseUser(world, user) {

@@ -1,6 +1,7 @@
 // Verification, secrets, backup and recovery, and what a hostile server tries against them.
 import { BackupKey, SecretStorageKey } from "olm-ts/matrix";
 import { currentBackup } from "../checks/backup.mjs";
+import { storageIdOf } from "../checks/dehydration.mjs";
 import { inspectTrust } from "../checks/trust.mjs";
 import { HostileDevice } from "../parties/mallory.mjs";
 import { Spy } from "../parties/spy.mjs";
@@ -64,6 +65,7 @@ export const trustSteps = {
     });
     if (!value) return;
     world.recoveryKeys.set(device.userId, value.recoveryKey);
+    world.storageIds.set(device.userId, storageIdOf(world, device.userId));
     device.memory.backupVersion = currentBackup(world, device.userId).version;
     await learnBackupKey(world, device.userId, value.recoveryKey);
   },

@@ -1,6 +1,7 @@
 // One run of a client program. It reaches its store and the server through here, where faults strike.
 import { OlmError } from "olm-ts";
 import { checkClaims } from "../checks/bounds.mjs";
+import { checkDownload } from "../checks/history.mjs";
 import { eachAddress } from "../checks/ledger.mjs";
 import { sleep } from "./event-loop.mjs";
 import { injected, serve } from "./network.mjs";
@@ -35,6 +36,24 @@ export class Process {
     const reply = await this.#operate("request", () => serve(world, device, request));
     if (reply.one_time_keys) checkClaims(device, eachAddress(reply.one_time_keys));
     return reply;
+  };
+
+  /** The homeserver takes only JSON, so files go as base64. */
+  media = {
+    upload: async (data) => {
+      const { inviting } = this.device;
+      const body = Buffer.from(data).toString("base64");
+      const { content_uri: url } = await this.request({ method: "POST", path: "/_matrix/media/v3/upload", body });
+      if (url) this.world.ledger.invitations.set(url, inviting);
+      return url;
+    },
+    download: async (url) => {
+      checkDownload(this.device, url);
+      const path = `/_matrix/client/v1/media/download/${url.slice("mxc://".length)}`;
+      const reply = await this.request({ method: "GET", path });
+      if (!/^[\w+/=]+$/.test(reply)) throw injected("The reply is no file");
+      return Buffer.from(reply, "base64");
+    },
   };
 
   /** The kinds of mishap are listed in plan.mjs. */

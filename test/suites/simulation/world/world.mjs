@@ -32,8 +32,12 @@ export class World {
   ledger = new Ledger(this);
   /** Every honest device that ever logged in. */
   devices = [];
-  /** `{ roomId, encryption }` */
+  /** Every dehydrated device that one of them has made. */
+  dehydrated = [];
+  /** `{ roomId, encryption, historyVisibility }` */
   rooms = [];
+  /** `{ roomId, userId, inviter }` */
+  invited = [];
   /** By user id: the private cross-signing keys, and since when they are the account's. */
   identities = new Map();
   /** Every master key that an honest user has had, to that user's id. */
@@ -41,6 +45,8 @@ export class World {
   /** What the users have written down: by user id, and for every backup. */
   recoveryKeys = new Map();
   backupKeys = [];
+  /** By user id: the secret storage key that their recovery key is for. */
+  storageIds = new Map();
   /** The faults of the server that last until they are healed, by name. See network.mjs. */
   faults = new Map();
   /** By user: when a request about them was last refused, or came back without what it asked for. */
@@ -58,10 +64,12 @@ export class World {
   violation;
   #serial = 0;
 
-  constructor({ seed, users, hasTrust }, { trace, tally }) {
+  constructor({ seed, users, hasTrust, hasHistory, hasState }, { trace, tally }) {
     this.users = HONEST_USERS.slice(0, users);
     /** Whether our devices verify, share secrets and request keys. */
     this.hasTrust = hasTrust;
+    /** Whether they share history on invitation, and whether they read encrypted state. */
+    Object.assign(this, { hasHistory, hasState });
     this.draw = numbersFrom(seed);
     this.trace = trace;
     this.tally = tally;
@@ -72,6 +80,13 @@ export class World {
   wait(milliseconds) {
     if (Math.floor((this.time + milliseconds) / HOUR) > Math.floor(this.time / HOUR)) this.hoursBegun++;
     this.time += milliseconds;
+  }
+
+  /** Does what a step needs first, and keeps the step's mishap for what follows. */
+  async sparing(prepare) {
+    const { mishap } = this;
+    this.mishap = undefined;
+    return prepare().finally(() => (this.mishap = mishap));
   }
 
   /** A verification sends in the background. Nothing here waits for a timer, so one turn of the event loop ends it all. */
@@ -88,7 +103,8 @@ export class World {
   }
 
   deviceAt(userId, deviceId) {
-    return this.devices.find((device) => device.userId === userId && device.deviceId === deviceId);
+    const isIt = (device) => device.userId === userId && device.deviceId === deviceId;
+    return this.devices.find(isIt) ?? this.dehydrated.find(isIt);
   }
 
   members(roomId) {
