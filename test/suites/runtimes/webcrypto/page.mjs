@@ -1,17 +1,18 @@
 // What the tests call in the browser. instrument.mjs bundles it.
 /* global nobleCalls */
+import { rngChacha20 } from "@noble/ciphers/chacha.js";
 import { getCryptoEngines } from "olm-ts/device";
 import { MatrixCrypto } from "olm-ts/matrix";
-import { seeded } from "../../../support/stores/check.mjs";
 import { openDevice, Town } from "./people.mjs";
 import { imitate } from "./platforms.mjs";
 import { scenes } from "./scenes.mjs";
 
 /** No byte is zero, but with `leadingZero` the first of each draw: WebKitGTK cannot import such a key as PKCS #8. */
 function seedRandomValues(leadingZero) {
-  const below = seeded(1);
+  const stream = rngChacha20(new Uint8Array(32));
   crypto.getRandomValues = (bytes) => {
-    for (let i = 0; i < bytes.length; i++) bytes[i] = i === 0 && leadingZero ? 0 : 1 + below(255);
+    bytes.set(stream.randomBytes(bytes.length).map((byte) => byte || 1));
+    if (leadingZero) bytes[0] = 0;
     return bytes;
   };
 }
