@@ -278,16 +278,18 @@ const rows = {
       return (await alice.identity(bob)).identityNeedsUserApproval();
     },
   ],
-  "An early request for a secret": [
-    false,
-    true,
+  "An unverified device asks": [
+    [false, false],
+    [true, true],
     async (pair) => {
       await pair.alice.crossSign();
       const second = await askingLogin(pair, pair.api.LocalTrust.Unset);
+      pair.seen.length = 0;
       await pair.alice.sync();
+      const hasQueried = pair.seen.some(isQuery);
       await (await pair.alice.device(second)).setLocalTrust(pair.api.LocalTrust.Verified);
       for (const peer of [pair.alice, second]) await peer.sync();
-      return (await second.machine.crossSigningStatus()).hasMaster;
+      return [hasQueried, (await second.machine.crossSigningStatus()).hasMaster];
     },
   ],
   "Private keys arrive": [

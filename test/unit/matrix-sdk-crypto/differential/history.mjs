@@ -9,6 +9,7 @@ import verification from "./steps/verification.mjs";
 import { USERS } from "./world.mjs";
 
 const MAX_PEERS = 6;
+const REQUESTS = ["m.secret.request", "m.room_key_request"];
 
 /** mulberry32. */
 function generator(seed) {
@@ -23,8 +24,8 @@ function generator(seed) {
 export class History {
   peers = [];
   events = [];
-  /** The devices that get requests for secrets in this step. A bystander's late answer is among the differences. */
-  sharingSecrets = [];
+  /** The devices that get requests for keys and secrets in this step. What a bystander does is among the differences. */
+  hearingRequests = [];
   #devices = 0;
   #deck = [];
 
@@ -51,7 +52,7 @@ export class History {
   /** Takes one step, and gives its name. */
   async step() {
     const name = this.peers.length < 3 ? "logIn" : this.#draw();
-    this.sharingSecrets = [];
+    this.hearingRequests = [];
     await this[name](this.pick(this.peers));
     return name;
   }
@@ -102,8 +103,8 @@ export class History {
     const peer = await this.network.logIn(this.api, userId, deviceId, { openHandle });
     peer.machine.roomKeyRequestsEnabled = false;
     editReplies(peer, "sync", ({ to_device }) => {
-      if (!this.sharingSecrets.includes(peer))
-        to_device.events = to_device.events.filter(({ type }) => type !== "m.secret.request");
+      if (!this.hearingRequests.includes(peer))
+        to_device.events = to_device.events.filter(({ type }) => !REQUESTS.includes(type));
     });
     this.peers.push(Object.assign(peer, { isStored, rooms: new Set(), afterQuery: () => this.#useKeys(peer) }));
     return peer;

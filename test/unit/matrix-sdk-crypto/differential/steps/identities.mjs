@@ -89,7 +89,7 @@ export default {
     const other = await this.siblingOf(peer);
     if (!other) return;
     await this.trustEachOther(peer, other);
-    this.sharingSecrets = [peer, other];
+    this.hearingRequests = [peer, other];
     if (this.random() < 0.5) await this.try(other, "asked", () => other.machine.requestMissingSecretsIfNeeded());
     else await this.try(peer, "pushed", () => peer.machine.pushSecretToVerifiedDevices(BACKUP));
     await this.settle([other, peer]);

@@ -62,6 +62,7 @@ export default {
     const other = await this.siblingOf(peer);
     if (!other) return;
     await this.trustEachOther(peer, other);
+    this.hearingRequests = [peer, other];
     const event = this.remember(await peer.say([], { body: "alone" }, {}, `!alone${this.events.length}:x`));
     other.machine.roomKeyRequestsEnabled = true;
     await this.read(other, event);

@@ -110,7 +110,7 @@ export default {
     await peer.track([other.userId]);
     await other.track([peer.userId]);
     await this.settle();
-    this.sharingSecrets = [peer, other];
+    this.hearingRequests = [peer, other];
     const verification = new Verification(this, [peer, other]);
     await verification.ask();
     const { sides } = verification;
