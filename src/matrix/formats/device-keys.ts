@@ -37,28 +37,32 @@ function uncheckedKeysIn(fields: Fields): DeviceKeys {
 }
 
 /** Reads the specification's `DeviceKeys`, and checks that the device signed them. */
-export function readDeviceKeys(fields: Fields): DeviceKeys {
+function readDeviceKeys(fields: Fields): DeviceKeys {
   const keys = uncheckedKeysIn(fields);
   verifyJson(fields.value, keys.ed25519, keys.userId, `ed25519:${keys.deviceId}`);
   return keys;
 }
 
+/** The same, on WebCrypto where there is one. */
 export async function readDeviceKeysAsync(fields: Fields): Promise<DeviceKeys> {
   const keys = uncheckedKeysIn(fields);
   await verifyJsonAsync(fields.value, keys.ed25519, keys.userId, `ed25519:${keys.deviceId}`);
   return keys;
 }
 
-/** Reads device keys that the server listed under this user and device id. */
-export function readListedKeys(value: unknown, { userId, deviceId }: DeviceAddress): DeviceKeys {
+/** Device keys that the server listed under this user and device id, with their signature still to be checked. */
+export function listedFields(value: unknown, { userId, deviceId }: DeviceAddress): Fields {
   const fields = new Fields(value, "BAD_RESPONSE", "The device keys");
   if (fields.get("user_id") !== userId) fields.refuse(["user_id"], "the user they are listed under");
   if (fields.get("device_id") !== deviceId) fields.refuse(["device_id"], "the id they are listed under");
   if (!itemsOf(fields.get("algorithms")).includes(OLM)) {
     throw new OlmError("UNSUPPORTED_ALGORITHM", `The device does not support ${OLM}`);
   }
-  return readDeviceKeys(fields);
+  return fields;
 }
+
+export const readListedKeys = (value: unknown, address: DeviceAddress): DeviceKeys =>
+  readDeviceKeys(listedFields(value, address));
 
 /** A user's cross-signing keys in a reply to /keys/query. The self-signing key counts only under the master key. */
 export function readIdentity(response: unknown, userId: string): { masterKey?: string; selfSigningKey?: string } {

@@ -72,3 +72,10 @@ export function isSignedBy(object: unknown, crossSigningKey: string, userId: str
     return false;
   }
 }
+
+/** {@link isSignedBy}, on WebCrypto where there is one. */
+export const isSignedByAsync = (object: unknown, crossSigningKey: string, userId: string): Promise<boolean> =>
+  verifyJsonAsync(object, crossSigningKey, userId, `ed25519:${crossSigningKey}`).then(
+    () => true,
+    () => false,
+  );

@@ -1,9 +1,9 @@
 // Checking the devices that a reply to /keys/query lists for one user, and merging them with those we know.
 import type { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { isRecord } from "../../../encoding/arguments.js";
-import { crossSigningKeysIn, readListedKeys, type DeviceKeys } from "../../formats/device-keys.js";
+import { crossSigningKeysIn, listedFields, readDeviceKeysAsync, type DeviceKeys } from "../../formats/device-keys.js";
 import { entriesOf, field, Fields, isId, type JsonObject } from "../../formats/fields.js";
-import { isSignedBy } from "../../formats/signed-json.js";
+import { isSignedByAsync } from "../../formats/signed-json.js";
 import { refusal } from "../refusal.js";
 import * as bounds from "./bounds.js";
 import { keptObjects, readShownIdentity, withIdentity } from "./identity.js";
@@ -45,9 +45,9 @@ function displayNameIn(value: unknown): string | undefined {
   return typeof name === "string" ? name.slice(0, MAX_DISPLAY_NAME_LENGTH) : undefined;
 }
 
-function faultIn(keys: JsonObject, userId: string, deviceId: string): DeviceFault | undefined {
+async function faultIn(keys: JsonObject, userId: string, deviceId: string): Promise<DeviceFault | undefined> {
   try {
-    readListedKeys(keys, { userId, deviceId });
+    await readDeviceKeysAsync(listedFields(keys, { userId, deviceId }));
     return undefined;
   } catch (error) {
     return deviceFault(refusal(error).code);
@@ -96,25 +96,25 @@ class DeviceMerge {
     this.#hasOverflowed = true;
   }
 
-  add(deviceId: string, value: unknown, isReserved: boolean): void {
+  async add(deviceId: string, value: unknown, isReserved: boolean): Promise<void> {
     if (!this.devices.has(deviceId) && !this.#takeAddress(deviceId)) {
       this.overflow(deviceId);
       return;
     }
-    const code = isReserved ? "BAD_RESPONSE" : this.#admit(deviceId, value);
+    const code = isReserved ? "BAD_RESPONSE" : await this.#admit(deviceId, value);
     if (code && this.#pastAllowance.has(deviceId)) this.overflow(deviceId);
     else if (code) this.refused.push({ deviceId, code });
   }
 
   /** A device that we know only from its own messages may have been signed by a key that we have just learned. */
-  keepUnlisted(): void {
+  async keepUnlisted(): Promise<void> {
     for (const [deviceId, before] of this.#before) {
       const known = this.devices.get(deviceId);
       if (!known || known.listed || known.signedBy !== undefined || before.fault) continue;
       if (this.published.has(deviceId) || !this.#keyBytes.take(bounds.jsonBytes(before))) continue;
       const { ed25519, curve25519 } = publicKeysOf(before);
       if (ed25519 !== known.ed25519 || curve25519 !== known.curve25519) continue;
-      const checked = this.#checked(deviceId, before.keys) ?? before;
+      const checked = (await this.#checked(deviceId, before.keys)) ?? before;
       if (checked.isSigned && checked.checkedWith === this.selfSigningKey) {
         this.devices.set(deviceId, { ...known, signedBy: this.user.masterKey });
       } else this.published.set(deviceId, checked);
@@ -125,12 +125,12 @@ class DeviceMerge {
     return this.#addresses.take(bounds.addressBytes({ userId: this.user.userId, deviceId }));
   }
 
-  #admit(deviceId: string, value: unknown): DeviceFault | undefined {
+  async #admit(deviceId: string, value: unknown): Promise<DeviceFault | undefined> {
     const { keys, bytes } = sizedKeys(value);
     if (!keys) return "BAD_RESPONSE";
     const displayName = displayNameIn(value);
     if (!this.#keyBytes.take(bytes + bounds.jsonBytes([deviceId, displayName]))) return "LIMIT_EXCEEDED";
-    const checked = this.#checked(deviceId, keys);
+    const checked = await this.#checked(deviceId, keys);
     if (!checked) return "LIMIT_EXCEEDED";
     this.published.set(deviceId, { ...checked, displayName });
     if (checked.fault) return checked.fault;
@@ -148,7 +148,7 @@ class DeviceMerge {
   }
 
   /** Checks only what has not been checked before. Undefined if the user has had all their checks. */
-  #checked(deviceId: string, keys: JsonObject): PublishedDevice | undefined {
+  async #checked(deviceId: string, keys: JsonObject): Promise<PublishedDevice | undefined> {
     const { user, selfSigningKey, circumstances } = this;
     const before = this.#before.get(deviceId);
     const same = before && JSON.stringify(before.keys) === JSON.stringify(keys) ? before : undefined;
@@ -158,8 +158,9 @@ class DeviceMerge {
       return undefined;
     }
     this.checks++;
-    const fault = same ? undefined : faultIn(keys, user.userId, deviceId);
-    const isSigned = !fault && selfSigningKey !== undefined && isSignedBy(keys, selfSigningKey, user.userId);
+    const fault = same ? undefined : await faultIn(keys, user.userId, deviceId);
+    const isSigned =
+      !fault && selfSigningKey !== undefined && (await isSignedByAsync(keys, selfSigningKey, user.userId));
     const firstSeenAt = before?.firstSeenAt ?? circumstances.now;
     return { deviceId, keys, firstSeenAt, fault, checkedWith: selfSigningKey, isSigned };
   }
@@ -184,10 +185,10 @@ export async function mergeListing(
   const [firstTooMany] = entries.splice(bounds.MAX_DEVICES_PER_USER);
   if (firstTooMany) merge.overflow(firstTooMany[0]);
   for (const [deviceId, value] of entries) {
-    merge.add(deviceId, value, reserved.has(deviceId));
+    await merge.add(deviceId, value, reserved.has(deviceId));
     await circumstances.slice.yieldIfOver();
   }
-  merge.keepUnlisted();
+  await merge.keepUnlisted();
 
   const devices = [...merge.devices.values()];
   const dehydrated = devices.filter(
