@@ -1,11 +1,13 @@
 // MSC3814: an account left encrypted on the server, to receive room keys while the user has no other device.
 import { CHACHA_NONCE_LENGTH, chachaDecrypt, chachaEncrypt } from "../crypto/chacha.js";
+import { lendSecret, runSync, type Procedure } from "../crypto/procedure.js";
 import { randomOf, type Options } from "../crypto/random.js";
 import { invalidArgument, requireBytes, requireRecord } from "../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { withSecret } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { readDehydrated, writeDehydrated } from "../pickle/dehydrated.js";
+import type { AccountState } from "../state/account.js";
 import { MAX_PICKLE_LENGTH } from "../state/limits.js";
 import { INTERNAL } from "../state/internal.js";
 import { Account } from "./account.js";
@@ -59,6 +61,10 @@ export function dehydrateAccount(account: Account, key: Uint8Array): DehydratedD
  */
 export function rehydrateAccount(deviceData: DehydratedDeviceData, key: Uint8Array, options?: Options): Account {
   const random = randomOf(options);
+  return Account[INTERNAL](runSync(rehydrate(deviceData, key)), random);
+}
+
+export function rehydrate(deviceData: DehydratedDeviceData, key: Uint8Array): Procedure<AccountState> {
   const data = requireRecord(deviceData, "The device data");
   if (data.algorithm !== ALGORITHM) {
     throw new OlmError("UNSUPPORTED_ALGORITHM", `The dehydrated device's algorithm is not ${ALGORITHM}`);
@@ -70,5 +76,5 @@ export function rehydrateAccount(deviceData: DehydratedDeviceData, key: Uint8Arr
   }
   const plaintext = withKey(key, (keyBytes) => chachaDecrypt(keyBytes, nonce, ciphertext));
   if (!plaintext) throw new OlmError("BAD_PICKLE_KEY", "The dehydration key is wrong, or the device data was altered");
-  return Account[INTERNAL](withSecret(plaintext, readDehydrated), random);
+  return lendSecret(plaintext, readDehydrated);
 }

@@ -1,7 +1,7 @@
 // The plaintext of a dehydrated device (MSC3814): private keys only, with no ids, flags or public halves.
 import { curve25519KeyPair } from "../crypto/curve25519.js";
 import { ed25519KeyPair } from "../crypto/ed25519.js";
-import { runSync } from "../crypto/procedure.js";
+import type { Procedure } from "../crypto/procedure.js";
 import { OlmError } from "../errors.js";
 import type { AccountState, OneTimeKey } from "../state/account.js";
 import { DEFAULT_LIMITS } from "../state/limits.js";
@@ -40,7 +40,7 @@ export function writeDehydrated({ identityKey, signingKey, oneTimeKeys, fallback
   );
 }
 
-export function readDehydrated(plaintext: Uint8Array): AccountState {
+export function* readDehydrated(plaintext: Uint8Array): Procedure<AccountState> {
   const reader = new Reader(plaintext, "dehydrated device");
   reader.version(1);
   const identityKey = reader.bytes(32, "identity key");
@@ -52,17 +52,18 @@ export function readDehydrated(plaintext: Uint8Array): AccountState {
 
   // The ids are new, so the keys count as published and are never offered under them.
   let lastKeyId = 0;
-  const restore = (privateKey: Uint8Array): OneTimeKey => ({
-    id: ++lastKeyId,
-    idSize: 4,
-    published: true,
-    keyPair: runSync(curve25519KeyPair(privateKey)),
-  });
+  function* restore(privateKeys: readonly Uint8Array[]): Procedure<OneTimeKey[]> {
+    const keys: OneTimeKey[] = [];
+    for (const privateKey of privateKeys) {
+      keys.push({ id: ++lastKeyId, idSize: 4, published: true, keyPair: yield* curve25519KeyPair(privateKey) });
+    }
+    return keys.reverse();
+  }
   return {
-    signingKey: runSync(ed25519KeyPair(seed)),
-    identityKey: runSync(curve25519KeyPair(identityKey)),
-    oneTimeKeys: oneTimeKeys.map(restore).reverse(),
-    fallbackKeys: fallbackKeys.map(restore),
+    signingKey: yield* ed25519KeyPair(seed),
+    identityKey: yield* curve25519KeyPair(identityKey),
+    oneTimeKeys: yield* restore(oneTimeKeys),
+    fallbackKeys: yield* restore(fallbackKeys),
     lastKeyId,
   };
 }

@@ -1,6 +1,6 @@
 // The encryption around a pickle of any format. It has no nonce: one state under one key always gives the same text.
 import { computeMac, decryptBody, encryptBody, isAuthentic, withEnvelopeKeys } from "../crypto/envelope.js";
-import { runSync } from "../crypto/procedure.js";
+import { runSync, type Procedure } from "../crypto/procedure.js";
 import { requireString, tooLarge } from "../encoding/arguments.js";
 import { base64Length, decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { concatBytes } from "../encoding/bytes.js";
@@ -24,21 +24,21 @@ export function sealPickle(plaintext: Uint8Array, key: Uint8Array): string {
 }
 
 /** The plaintext, which the caller must wipe. */
-export function openPickle(pickle: unknown, key: Uint8Array): Uint8Array {
+export function decryptPickle(pickle: unknown, key: Uint8Array): Procedure<Uint8Array> {
   if (requireString(pickle, "The pickle").length > MAX_PICKLE_LENGTH) throw tooLarge("The pickle", MAX_PICKLE_LENGTH);
   const bytes = decodeBase64(pickle, "The pickle");
   if (bytes.length < 16 + MAC_LENGTH || bytes.length % 16 !== MAC_LENGTH) {
     throw new OlmError("CORRUPTED_PICKLE", `No pickle has ${bytes.length} bytes: it is cut short, or not a pickle`);
   }
   const ciphertext = bytes.subarray(0, -MAC_LENGTH);
-  return runSync(
-    withEnvelopeKeys(key, INFO, function* (keys) {
-      if (!isAuthentic(keys, { ciphertext, authenticated: ciphertext, mac: bytes.subarray(-MAC_LENGTH) }, MAC_LENGTH)) {
-        throw new OlmError("BAD_PICKLE_KEY", "The pickle key is wrong, or the pickle has been altered");
-      }
-      const plaintext = yield* decryptBody(keys, ciphertext);
-      if (!plaintext) throw new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong");
-      return plaintext;
-    }),
-  );
+  return withEnvelopeKeys(key, INFO, function* (keys) {
+    if (!isAuthentic(keys, { ciphertext, authenticated: ciphertext, mac: bytes.subarray(-MAC_LENGTH) }, MAC_LENGTH)) {
+      throw new OlmError("BAD_PICKLE_KEY", "The pickle key is wrong, or the pickle has been altered");
+    }
+    const plaintext = yield* decryptBody(keys, ciphertext);
+    if (!plaintext) throw new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong");
+    return plaintext;
+  });
 }
+
+export const openPickle = (pickle: unknown, key: Uint8Array): Uint8Array => runSync(decryptPickle(pickle, key));

@@ -1,10 +1,11 @@
+import { runSync } from "../crypto/procedure.js";
 import { callbackOf, invalidArgument, optionOf } from "../encoding/arguments.js";
 import { withSecret } from "../encoding/bytes.js";
 import { copyData } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import { MAX_PICKLE_LENGTH } from "../state/limits.js";
 import { cannotHold } from "./capacity.js";
-import { openPickle, sealPickle } from "./envelope.js";
+import { decryptPickle, sealPickle } from "./envelope.js";
 import type { Layouts, PickleFormat, Warn, Warning } from "./format.js";
 import { detectFormat, readKind } from "./kind.js";
 
@@ -50,7 +51,7 @@ export function writePickle<State>(layouts: Layouts<State>, state: State, key: u
 /** Takes the caller's `pickle`, `key` and `Warned` options unchecked. */
 export function readPickle<State>(layouts: Layouts<State>, pickle: unknown, key: unknown, options?: unknown): State {
   return withWarnings(options, (warn) => {
-    const plaintext = withKey(key, (keyBytes) => openPickle(pickle, keyBytes));
+    const plaintext = withKey(key, (keyBytes) => runSync(decryptPickle(pickle, keyBytes)));
     const layout = layouts[detectFormat(plaintext)] ?? layouts.libolm;
     return withSecret(plaintext, () => readKind(layouts.libolm.kind, layout, plaintext, warn));
   });

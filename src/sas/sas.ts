@@ -67,6 +67,11 @@ export class Sas extends Opaque {
     this.#vault = new Vault("Sas", state, sasSecrets);
   }
 
+  /** @internal */
+  static [INTERNAL](state: SasState): Sas {
+    return new Sas(INTERNAL, state);
+  }
+
   /**
    * Makes the ephemeral key, for one verification.
    * @throws {OlmError} `NO_SECURE_RANDOM`.

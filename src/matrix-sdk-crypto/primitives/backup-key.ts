@@ -1,5 +1,5 @@
 import { curve25519KeyPair } from "../../crypto/curve25519.js";
-import { runSync } from "../../crypto/procedure.js";
+import { runSync, type Procedure } from "../../crypto/procedure.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { encodeBase64 } from "../../encoding/base64.js";
@@ -37,17 +37,17 @@ export class BackupDecryptionKey extends Freeable {
   readonly #key: Curve25519KeyPair;
 
   /** @internal */
-  constructor(privateKey: Uint8Array) {
+  constructor(key: Curve25519KeyPair) {
     super();
-    this.#key = runSync(curve25519KeyPair(privateKey));
+    this.#key = key;
   }
 
   static createRandomKey(): BackupDecryptionKey {
-    return new BackupDecryptionKey(platformRandom(KEY_LENGTH));
+    return new BackupDecryptionKey(runSync(curve25519KeyPair(platformRandom(KEY_LENGTH))));
   }
 
   static fromBase64(key: string): BackupDecryptionKey {
-    return new BackupDecryptionKey(new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key"));
+    return runSync(readBackupKey(key));
   }
 
   toBase64(): string {
@@ -70,6 +70,11 @@ export class BackupDecryptionKey extends Freeable {
       throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
     }
   }
+}
+
+export function* readBackupKey(key: string): Procedure<BackupDecryptionKey> {
+  const privateKey = new Fields({ key }, "BAD_SECRET", "The backup key").bytes(KEY_LENGTH, "key");
+  return new BackupDecryptionKey(yield* curve25519KeyPair(privateKey));
 }
 
 /** The backup key that this device has saved, if any, and the version that it is for. */

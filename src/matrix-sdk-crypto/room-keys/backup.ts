@@ -1,4 +1,5 @@
 // Server-side key backup. The caller talks to the server, and decides which backup to trust.
+import { runAsync } from "../../crypto/async/run.js";
 import { isRecord } from "../../encoding/arguments.js";
 import { argumentsOf, field, type JsonObject } from "../../matrix/formats/fields.js";
 import { getBackupKey, isSameBackup, putBackupKey, type Target } from "../../matrix/machine/backup/records.js";
@@ -9,7 +10,7 @@ import { disableBackup, enableBackup, getTarget } from "../../matrix/machine/bac
 import { nextUpload } from "../../matrix/machine/backup/upload.js";
 import { requireInstance } from "../arguments.js";
 import { RequestType, SignatureState } from "../enums.js";
-import { BackupDecryptionKey, BackupKeys } from "../primitives/backup-key.js";
+import { BackupDecryptionKey, BackupKeys, readBackupKey } from "../primitives/backup-key.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { roomIdOf, type RoomId } from "../values/ids.js";
 import { KeysBackupRequest } from "../values/requests.js";
@@ -97,7 +98,7 @@ export class Backup {
 
   async getKeys(): Promise<BackupKeys> {
     const { secret, version } = await this.#runtime.transact(getBackupKey);
-    return new BackupKeys(secret === undefined ? undefined : BackupDecryptionKey.fromBase64(secret), version);
+    return new BackupKeys(secret === undefined ? undefined : await runAsync(readBackupKey(secret)), version);
   }
 
   async restore(

@@ -93,7 +93,7 @@ export class DehydratedDevices extends Freeable {
     return withKey(key, (bytes) =>
       runtime.run(async (machine) => {
         const deferred = await import("../deferred.js");
-        return new RehydratedDevice(runtime, new deferred.Rehydration(machine, bytes, id, data));
+        return new RehydratedDevice(runtime, await deferred.Rehydration.open(machine, bytes, id, data));
       }),
     );
   }

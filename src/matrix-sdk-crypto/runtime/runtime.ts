@@ -1,6 +1,6 @@
 // One open machine, as the classes of this API share it.
 import { OlmDevice } from "../../device/olm-device.js";
-import { Locks } from "../../matrix/client/locks.js";
+import { Locks } from "../../matrix/machine/locks.js";
 import type { DeviceAddress } from "../../matrix/formats/device-keys.js";
 import { backupQueue } from "../../matrix/machine/backup/target.js";
 import { trackUsers } from "../../matrix/machine/devices/lists.js";

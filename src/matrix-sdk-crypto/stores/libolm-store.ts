@@ -13,8 +13,9 @@ import { getBackupKey, markBackedUp, putBackupKey } from "../../matrix/machine/b
 import { creationRecord } from "../../matrix/machine/own-keys/records.js";
 import { evidenceRecords } from "../../matrix/machine/rooms/records.js";
 import { putPrivateKeys } from "../../matrix/machine/trust/private-keys.js";
+import type { Warn } from "../../pickle/format.js";
 import { accountLayouts, inboundGroupLayouts, sessionLayouts } from "../../pickle/layouts.js";
-import { readPickle } from "../../pickle/pickle.js";
+import { readPickleAsync } from "../../pickle/read-async.js";
 import { wipeAccount, type AccountState } from "../../state/account.js";
 import type { SessionState } from "../../state/session.js";
 import type { Transaction } from "../../storage/transaction.js";
@@ -26,11 +27,11 @@ import { deviceIdOf, roomIdOf, userIdOf } from "../values/ids.js";
 import { BaseMigrationData, PickledInboundGroupSession, PickledSession } from "./migration-data.js";
 import { transactOn, type Unlocked } from "./secret.js";
 
-const warnedTo = (logger: JsLogger | undefined) => ({
-  onWarning: ({ message }: { message: string }) => {
+const warnedTo =
+  (logger: JsLogger | undefined): Warn =>
+  (_code, message) => {
     warn(logger, message);
-  },
-});
+  };
 
 /** An account that is there already may have been used since, so it is never overwritten. */
 async function adoptAccount(tx: Transaction, account: AccountState): Promise<void> {
@@ -48,7 +49,11 @@ function requireAccount(tx: Transaction): void {
   if (tx.isStoreEmpty) throw new OlmError("INVALID_STATE", "The store has no account: call migrateBaseData first");
 }
 
-function roomKeyOf(session: PickledInboundGroupSession, pickleKey: Uint8Array, logger: JsLogger | undefined): RoomKey {
+async function roomKeyOf(
+  session: PickledInboundGroupSession,
+  pickleKey: Uint8Array,
+  logger: JsLogger | undefined,
+): Promise<RoomKey> {
   const { senderSigningKey } = session;
   return {
     roomId: roomIdOf(session.roomId),
@@ -57,7 +62,7 @@ function roomKeyOf(session: PickledInboundGroupSession, pickleKey: Uint8Array, l
     origin: session.imported ? "file" : "direct",
     forwardingChain: [],
     sharedHistory: false,
-    state: readPickle(inboundGroupLayouts, session.pickle, pickleKey, warnedTo(logger)),
+    state: await readPickleAsync(inboundGroupLayouts, session.pickle, pickleKey, warnedTo(logger)),
   };
 }
 
@@ -79,7 +84,7 @@ export async function migrateBaseData(
     data.privateCrossSigningUserSigningKey,
   );
   const secret = backupRecoveryKey && argumentsOf({ backupRecoveryKey }).key("backupRecoveryKey");
-  const account = readPickle(accountLayouts, pickledAccount, pickleKey, warnedTo(logger));
+  const account = await readPickleAsync(accountLayouts, pickledAccount, pickleKey, warnedTo(logger));
   try {
     await transactOn(target, (tx) => adoptAccount(tx, account));
   } finally {
@@ -106,7 +111,11 @@ export async function migrateOlmSessions(
   try {
     for (const { senderKey, lastUseTime, pickle } of requireInstances(sessions, PickledSession, "the sessions")) {
       const [theirKey, time] = [canonicalKey(senderKey, "The sender key"), Number(lastUseTime) || 0];
-      opened.push({ theirKey, time, state: readPickle(sessionLayouts, pickle, pickleKey, warnedTo(logger)) });
+      opened.push({
+        theirKey,
+        time,
+        state: await readPickleAsync(sessionLayouts, pickle, pickleKey, warnedTo(logger)),
+      });
     }
     await transactOn(target, async (tx) => {
       requireAccount(tx);
@@ -129,7 +138,7 @@ export async function migrateMegolmSessions(
   const opened: { offered: RoomKey; backedUp: boolean }[] = [];
   try {
     for (const session of requireInstances(sessions, PickledInboundGroupSession, "the sessions")) {
-      opened.push({ offered: roomKeyOf(session, pickleKey, logger), backedUp: session.backedUp });
+      opened.push({ offered: await roomKeyOf(session, pickleKey, logger), backedUp: session.backedUp });
     }
     await transactOn(target, async (tx) => {
       requireAccount(tx);

@@ -5,7 +5,7 @@ import { field, isJsonObject, type JsonObject } from "../formats/fields.js";
 import type { Machine } from "../machine/machine.js";
 import type { Call, NextStep, Request, RequestKind } from "../machine/requests.js";
 import { upkeepSteps } from "../machine/upkeep.js";
-import { Locks } from "./locks.js";
+import { Locks } from "../machine/locks.js";
 import type { BodilessRequest, MatrixRequest, Transport } from "./types.js";
 
 const API = "/_matrix/client/v3/";

@@ -147,7 +147,7 @@ export class MatrixCrypto extends Opaque {
     return driver.locks.hold("sync", async () => {
       await driver.send(await queryUsers(machine, await beginSync(machine, news)));
       const result = describeSync(await finishSync(machine, news));
-      this.#verifier.receiveSync(sync);
+      await this.#verifier.receiveSync(sync);
       return result;
     });
   }
@@ -200,7 +200,7 @@ export class MatrixCrypto extends Opaque {
   async decryptRoomEvent(roomId: string, event: object, options?: DecryptOptions): Promise<RoomEvent> {
     const rules = readingRulesIn(options, this.#rooms);
     const decrypted = describeEvent(await decryptEvent(this.#driver.machine, id(roomId, "roomId"), event, rules));
-    this.#verifier.receiveDecrypted(roomId, event, decrypted);
+    await this.#verifier.receiveDecrypted(roomId, event, decrypted);
     return decrypted;
   }
 

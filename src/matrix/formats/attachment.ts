@@ -27,7 +27,11 @@ const STEP = 1 << 20;
  */
 export async function encryptAttachmentStream(source: ByteSource, write: ByteSink): Promise<AttachmentInfo> {
   requireFunction(write, "write");
-  const { key, cipher, infoFor } = newAttachmentKey(platformRandom);
+  return encryptStream(source, write, platformRandom);
+}
+
+async function encryptStream(source: ByteSource, write: ByteSink, random: Random): Promise<AttachmentInfo> {
+  const { key, cipher, infoFor } = newAttachmentKey(random);
   try {
     const hash = sha256Stream();
     for await (const piece of piecesOf(source, STEP)) {
@@ -82,8 +86,12 @@ export async function decryptAttachmentStream(source: ByteSource, info: unknown,
  * ```
  */
 export async function encryptAttachment(file: Uint8Array): Promise<{ data: Bytes; info: AttachmentInfo }> {
-  const data = new Uint8Array(requireBytes(file, "The file").length);
-  return { data, info: await encryptAttachmentStream([file], filling(data)) };
+  return encryptAttachmentWith(requireBytes(file, "The file"), platformRandom);
+}
+
+export async function encryptAttachmentWith(file: Uint8Array, random: Random) {
+  const data = new Uint8Array(file.length);
+  return { data, info: await encryptStream([file], filling(data), random) };
 }
 
 /**

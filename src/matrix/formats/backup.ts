@@ -1,13 +1,14 @@
+import { runAsync } from "../../crypto/async/run.js";
+import { curve25519KeyPair } from "../../crypto/curve25519.js";
+import { runSync, type Procedure } from "../../crypto/procedure.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
+import { platformRandom } from "../../crypto/random.js";
 import { encodeBase64 } from "../../encoding/base64.js";
-import { withSecret } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
-import { PkDecryption } from "../../pk/pk-decryption.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
+import type { Curve25519KeyPair } from "../../state/keys.js";
 import { Opaque } from "../../state/opaque.js";
-import { encryptBackupEntry, type BackupEntry } from "./backup-entry.js";
-import { withProvedMark } from "./backup-room-tag.js";
+import { decryptBackupEntry, encryptBackupEntry, type BackupEntry } from "./backup-entry.js";
 import { argumentsOf, Fields, type JsonObject } from "./fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
 
@@ -21,17 +22,27 @@ export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
  * @see [Server-side key backups](https://spec.matrix.org/latest/client-server-api/#server-side-key-backups).
  */
 export class BackupKey extends Opaque {
-  readonly #key: PkDecryption;
+  readonly #key: Curve25519KeyPair;
 
-  private constructor(token: symbol, key: PkDecryption) {
+  private constructor(token: symbol, key: Curve25519KeyPair) {
     super();
     requireFactory(token, "BackupKey");
     this.#key = key;
   }
 
+  /** @internal Takes ownership of the 32 bytes. */
+  static *[INTERNAL](privateKey: Uint8Array): Procedure<BackupKey> {
+    return new BackupKey(INTERNAL, yield* curve25519KeyPair(privateKey));
+  }
+
+  /** @internal */
+  [INTERNAL](): Curve25519KeyPair {
+    return this.#key;
+  }
+
   /** Makes a new key. */
   static create(): BackupKey {
-    return new BackupKey(INTERNAL, PkDecryption.create());
+    return runSync(BackupKey[INTERNAL](platformRandom(KEY_LENGTH)));
   }
 
   /**
@@ -39,7 +50,7 @@ export class BackupKey extends Opaque {
    * @throws {OlmError} `BAD_SECRET`.
    */
   static fromSecret(secret: string): BackupKey {
-    return BackupKey.#adopt(decodeBackupSecret(secret));
+    return runSync(BackupKey[INTERNAL](decodeBackupSecret(secret)));
   }
 
   /**
@@ -47,34 +58,27 @@ export class BackupKey extends Opaque {
    * @throws {OlmError} `BAD_RECOVERY_KEY`.
    */
   static fromRecoveryKey(recoveryKey: string): BackupKey {
-    return BackupKey.#adopt(decodeRecoveryKey(recoveryKey));
-  }
-
-  static #adopt(privateKey: Uint8Array): BackupKey {
-    return new BackupKey(
-      INTERNAL,
-      withSecret(privateKey, (bytes) => PkDecryption.fromPrivateKey(bytes)),
-    );
+    return runSync(BackupKey[INTERNAL](decodeRecoveryKey(recoveryKey)));
   }
 
   /** The key as secret storage holds it. */
   secret(): string {
-    return withSecret(this.#key.exportPrivateKey(), encodeBase64);
+    return encodeBase64(this.#key.privateKey);
   }
 
   /** The key as its user writes it down. */
   recoveryKey(): string {
-    return withSecret(this.#key.exportPrivateKey(), encodeRecoveryKey);
+    return encodeRecoveryKey(this.#key.privateKey);
   }
 
   /** The body of `POST /room_keys/version`, which creates the backup. */
   get versionInfo(): { algorithm: string; auth_data: { public_key: string } } {
-    return { algorithm: BACKUP_ALGORITHM, auth_data: { public_key: this.#key.publicKey } };
+    return { algorithm: BACKUP_ALGORITHM, auth_data: { public_key: encodeBase64(this.#key.publicKey) } };
   }
 
   /** Whether a response of `GET /room_keys/version` describes a backup under this key. */
   matches(versionInfo: unknown): boolean {
-    return isBackupUnder(this.#key.publicKey, versionInfo);
+    return isBackupUnder(encodeBase64(this.#key.publicKey), versionInfo);
   }
 
   /**
@@ -82,7 +86,7 @@ export class BackupKey extends Opaque {
    * @throws {OlmError} `INVALID_ARGUMENT`, `BAD_SESSION_KEY` or `UNSUPPORTED_ALGORITHM` for anything else.
    */
   encryptEntry(roomKey: object): BackupEntry {
-    return encryptBackupEntry(this.#key.publicKey, roomKey);
+    return runSync(encryptBackupEntry(encodeBase64(this.#key.publicKey), roomKey, platformRandom));
   }
 
   /**
@@ -92,20 +96,16 @@ export class BackupKey extends Opaque {
    * @throws {OlmError} `BAD_BACKUP_ENTRY`.
    */
   decryptEntry(roomId: string, sessionId: string, entry: unknown): JsonObject {
-    const ids = argumentsOf({ roomId, sessionId });
-    const place = { room_id: ids.id("roomId"), session_id: ids.id("sessionId") };
-    const fields = new Fields(entry, "BAD_BACKUP_ENTRY", "The backup entry");
-    const text = (name: string) => fields.string("session_data", name);
-    const message = { ciphertext: text("ciphertext"), mac: text("mac"), ephemeral: text("ephemeral") };
-    try {
-      const roomKey = Fields.parse(this.#key.decrypt(message).text, "BAD_BACKUP_ENTRY", "The backup entry");
-      return withProvedMark({ ...roomKey.object(), ...place });
-    } catch {
-      // One error for every cause: the MAC omits the ciphertext, so telling bad padding from bad JSON is an oracle.
-      throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
-    }
+    return runSync(decryptBackupEntry(this.#key, roomId, sessionId, entry));
   }
 }
+
+/** `BackupKey.create`, for a caller that can wait for WebCrypto. */
+export const newBackupKey = (): Promise<BackupKey> => runAsync(BackupKey[INTERNAL](platformRandom(KEY_LENGTH)));
+
+/** `BackupKey.fromSecret`, likewise. */
+export const backupKeyOf = (secret: string): Promise<BackupKey> =>
+  runAsync(BackupKey[INTERNAL](decodeBackupSecret(secret)));
 
 export function isBackupUnder(publicKey: string, versionInfo: unknown): boolean {
   const fields = argumentsOf(versionInfo);

@@ -1,7 +1,7 @@
 // Attachments and key files in one synchronous call, as the API of the Rust SDK has them. They hold up the thread.
 import { aesCtrSync, pbkdf2Sha512Sync } from "../../crypto/blocking.js";
 import { hmacSha256, sha256 } from "../../crypto/hash.js";
-import { platformRandom, type Random } from "../../crypto/random.js";
+import { platformRandom } from "../../crypto/random.js";
 import { concatBytes, equalBytes, withSecret, type Bytes } from "../../encoding/bytes.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment.js";
@@ -9,11 +9,8 @@ import { ArmourReader, ArmourWriter } from "./key-file/armour.js";
 import { badPassphrase, HEADER_LENGTH, newHeader, readHeader, tooShort, writeHeader } from "./key-file/layout.js";
 import { MAC_LENGTH, passphraseBytes, withinLimit } from "./symmetric.js";
 
-export function encryptAttachmentSync(
-  file: Uint8Array,
-  random: Random = platformRandom,
-): { data: Bytes; info: AttachmentInfo } {
-  const { key, cipher, infoFor } = newAttachmentKey(random);
+export function encryptAttachmentSync(file: Uint8Array): { data: Bytes; info: AttachmentInfo } {
+  const { key, cipher, infoFor } = newAttachmentKey(platformRandom);
   const data = withSecret(key, () => cipher.updateSync(file));
   return { data, info: infoFor(sha256(data)) };
 }

@@ -1,10 +1,16 @@
 // What the server holds of a dehydrated device (MSC3814).
+import { resultAt, runAsync, sideBySide } from "../../crypto/async/run.js";
+import type { TimeSlice } from "../../crypto/async/time-slice.js";
+import { signData } from "../../crypto/ed25519.js";
 import { hkdfSha256 } from "../../crypto/hash.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
-import { withSecret } from "../../encoding/bytes.js";
+import { wipe } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
-import { Account } from "../../olm/account.js";
-import { rehydrateAccount } from "../../olm/dehydration.js";
+import { identityKeysOf, publicKeysById } from "../../olm/account-keys.js";
+import { rehydrate } from "../../olm/dehydration.js";
+import { accountLayouts } from "../../pickle/layouts.js";
+import { readPickleAsync } from "../../pickle/read-async.js";
+import type { AccountState, OneTimeKey } from "../../state/account.js";
 import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./algorithms.js";
 import { Fields, type JsonObject } from "./fields.js";
 import { signJson } from "./signed-json.js";
@@ -19,31 +25,38 @@ const PICKLE_KEY_INFO = /* @__PURE__ */ encodeUtf8("dehydrated-device-pickle-key
  * Opens `device_data` in either form. The caller wipes the account.
  * @throws {OlmError} `BAD_PICKLE_KEY`; `UNSUPPORTED_ALGORITHM`; `BAD_RESPONSE`; an error of the pickle.
  */
-export function openDeviceData(deviceData: unknown, deviceId: string, key: Uint8Array): Account {
+export async function openDeviceData(deviceData: unknown, deviceId: string, key: Uint8Array): Promise<AccountState> {
   const fields = new Fields(deviceData, "BAD_RESPONSE", "The dehydrated device");
   const algorithm = fields.string("algorithm");
   if (algorithm === LIBOLM_ALGORITHM) {
-    return withSecret(hkdfSha256(key, encodeUtf8(deviceId), PICKLE_KEY_INFO, KEY_LENGTH), (pickleKey) =>
-      Account.fromPickle(fields.string("device_pickle"), pickleKey),
-    );
+    const pickleKey = hkdfSha256(key, encodeUtf8(deviceId), PICKLE_KEY_INFO, KEY_LENGTH);
+    try {
+      return await readPickleAsync(accountLayouts, fields.string("device_pickle"), pickleKey);
+    } finally {
+      wipe(pickleKey);
+    }
   }
   fields.algorithm("org.matrix.msc3814.v2", "algorithm");
-  return rehydrateAccount(
-    { algorithm, device_pickle: fields.string("device_pickle"), nonce: fields.string("nonce") },
-    key,
+  return runAsync(
+    rehydrate({ algorithm, device_pickle: fields.string("device_pickle"), nonce: fields.string("nonce") }, key),
   );
 }
 
-/** The account's public keys, signed by itself. Its device id is its Curve25519 key. */
-export async function publicKeysOf(account: Account, userId: string) {
-  const { curve25519, ed25519 } = account.identityKeys;
-  const sign = (object: JsonObject) => signJson(object, account, userId, `ed25519:${curve25519}`);
-  async function signEach(keys: Record<string, string>, extra?: JsonObject): Promise<JsonObject> {
-    const signed: JsonObject = {};
-    for (const [id, key] of Object.entries(keys)) signed[`${SIGNED_CURVE25519}:${id}`] = await sign({ key, ...extra });
-    return signed;
+/** A new account's public keys, signed by itself. Its device id is its Curve25519 key. */
+export async function publicKeysOf(account: AccountState, userId: string) {
+  const { curve25519, ed25519 } = identityKeysOf(account);
+  const sign = (object: JsonObject, slice?: TimeSlice) =>
+    signJson(
+      object,
+      { sign: (text) => runAsync(signData(account.signingKey, text), slice) },
+      userId,
+      `ed25519:${curve25519}`,
+    );
+  async function signEach(keys: readonly OneTimeKey[], extra?: JsonObject): Promise<JsonObject> {
+    const entries = Object.entries(publicKeysById(keys));
+    const signed = await sideBySide(entries, ([, key], slice) => sign({ key, ...extra }, slice));
+    return Object.fromEntries(entries.map(([id], i) => [`${SIGNED_CURVE25519}:${id}`, resultAt(signed, i)]));
   }
-  const { fallbackKey } = account;
   return {
     device_id: curve25519,
     device_keys: await sign({
@@ -54,7 +67,7 @@ export async function publicKeysOf(account: Account, userId: string) {
       dehydrated: true,
     }),
     one_time_keys: await signEach(account.oneTimeKeys),
-    fallback_keys: await signEach(fallbackKey ? { [fallbackKey.id]: fallbackKey.key } : {}, { fallback: true }),
+    fallback_keys: await signEach(account.fallbackKeys.slice(0, 1), { fallback: true }),
   };
 }
 

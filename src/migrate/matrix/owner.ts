@@ -1,6 +1,6 @@
 // The machine's view of a device that is being moved in. It runs steps inside the migration's transactions.
+import { runAsync } from "../../crypto/async/run.js";
 import { signData } from "../../crypto/ed25519.js";
-import { runSync } from "../../crypto/procedure.js";
 import { signJson } from "../../matrix/formats/signed-json.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { claimStore, markPublished } from "../../matrix/machine/own-keys/own-device.js";
@@ -13,7 +13,7 @@ import type { UnlockedSource } from "../source.js";
 /** If the source does not say whose device it is, no user is taken for our own. */
 export function machineFor(database: Database, { account, owner }: UnlockedSource): Machine {
   const { userId = "", deviceId = "" } = owner ?? {};
-  const signer = { sign: (text: string) => runSync(signData(account.signingKey, text)) };
+  const signer = { sign: (text: string) => runAsync(signData(account.signingKey, text)) };
   return {
     self: { userId, deviceId, ...identityKeysOf(account) },
     database,

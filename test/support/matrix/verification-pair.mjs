@@ -1,11 +1,25 @@
 // Two sets of flows joined by hand, so that a test can read, change, hold back or forge any message between them.
 import { createHash } from "node:crypto";
+import { curve25519KeyPair } from "../../../src/crypto/curve25519.js";
+import { runSync } from "../../../src/crypto/procedure.js";
 import { METHODS, readVerificationEvent, roomRequestContent } from "../../../src/matrix/formats/verification/events.js";
 import { Flows } from "../../../src/matrix/machine/verification/flows.js";
 
 export const ROOM = "!room:test";
 export const MINUTE = 60_000;
 export const keyOf = (name) => createHash("sha256").update(name).digest("base64").slice(0, 43);
+
+/** Hands an event to the flows as the machine does, with the curve work done first. */
+export function hand(flows, event, keys, random) {
+  const exchange = flows.exchangeFor(event);
+  if (exchange) runSync(exchange);
+  const meeting = keys && { keys, ephemeralKey: runSync(curve25519KeyPair(random(32))) };
+  try {
+    return flows.receive(event, meeting);
+  } finally {
+    meeting?.ephemeralKey.privateKey.fill(0);
+  }
+}
 
 export class Party {
   changes = 0;
@@ -39,8 +53,12 @@ export class Party {
     return messages.flat().flatMap((message) => {
       const event = this.eventFrom(sender, message);
       if (!event) return [];
-      return this.flows.receive(event, this.flows.needsKeys(event) ? this.keysOf(sender) : undefined);
+      return this.receive(event, this.flows.needsKeys(event) ? this.keysOf(sender) : undefined);
     });
+  }
+
+  receive(event, keys) {
+    return hand(this.flows, event, keys, this.world.random);
   }
 
   /** Returns the request, as a message. */

@@ -2,7 +2,7 @@ import { invalidArgument } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import { Opaque } from "../../../state/opaque.js";
-import { BackupKey } from "../../formats/backup.js";
+import { BackupKey, newBackupKey } from "../../formats/backup.js";
 import { field, type JsonObject } from "../../formats/fields.js";
 import { disableBackup, enableBackup, getTarget, startSweep } from "../../machine/backup/target.js";
 import { nextUpload } from "../../machine/backup/upload.js";
@@ -79,7 +79,7 @@ export class KeyBackup extends Opaque {
           reason: "backup",
         });
       }
-      const key = BackupKey.create();
+      const key = await newBackupKey();
       return { version: await createBackup(driver, key, sign), key };
     });
   }

@@ -2,7 +2,7 @@
 import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
 import { optionOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
-import { BackupKey } from "../../formats/backup.js";
+import { backupKeyOf, newBackupKey } from "../../formats/backup.js";
 import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
 import { getTarget } from "../../machine/backup/target.js";
@@ -45,7 +45,7 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
   const transfer = restoreOptionsIn({ onProgress: options.onProgress, signal: options.signal });
   const signingKeys = await readSigningKeys(driver, storage);
   const secret = await readSecret(driver, storage, BACKUP_SECRET);
-  const key = secret === undefined ? BackupKey.create() : BackupKey.fromSecret(secret);
+  const key = await (secret === undefined ? newBackupKey() : backupKeyOf(secret));
   await driver.flush();
 
   const backup = await driver.locks.hold("backup", async () => {

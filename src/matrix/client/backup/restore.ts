@@ -1,8 +1,11 @@
 // Downloading room keys from the account's backup.
+import { runAll } from "../../../crypto/async/run.js";
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
 import { abortCheckOf, callbackOf, optionOf } from "../../../encoding/arguments.js";
-import { OlmError, orRefusal } from "../../../errors.js";
+import { OlmError } from "../../../errors.js";
+import { INTERNAL } from "../../../state/internal.js";
+import { decryptBackupEntry } from "../../formats/backup-entry.js";
 import type { BackupKey } from "../../formats/backup.js";
 import { argumentsOf, field } from "../../formats/fields.js";
 import { downloadedEntries, type DownloadedEntry } from "../../formats/streaming/backup-download.js";
@@ -10,6 +13,9 @@ import { importBackedUpKeys } from "../../machine/backup/restore.js";
 import { segment } from "../../machine/requests.js";
 import type { Driver } from "../driver.js";
 import { currentBackup, publicKeyOf, type CurrentBackup } from "./versions.js";
+
+/** How many entries are decrypted side by side. */
+const BATCH_LENGTH = 32;
 
 /** In `onProgress`, `total` is the server's count of the keys, when all are restored. */
 export interface RestoreOptions extends TransferOptions {
@@ -54,10 +60,12 @@ export async function restoreFrom(
   const total = options.roomId === undefined && typeof count === "number" ? count : undefined;
   async function* roomKeys() {
     const slice = new TimeSlice();
-    for await (const { roomId, sessionId, entry } of download(driver, version, options)) {
-      const roomKey = orRefusal(() => key.decryptEntry(roomId, sessionId, entry));
+    for await (const batch of batchesOf(download(driver, version, options))) {
+      const opened = await runAll(batch, ({ roomId, sessionId, entry }) =>
+        decryptBackupEntry(key[INTERNAL](), roomId, sessionId, entry),
+      );
       // The importer counts it as refused, and goes on.
-      yield roomKey instanceof OlmError ? undefined : roomKey;
+      for (const roomKey of opened) yield roomKey instanceof OlmError ? undefined : roomKey;
       await slice.yieldIfOver();
     }
   }
@@ -68,6 +76,18 @@ export async function restoreFrom(
     { signal: options.signal, onProgress: ({ done }) => options.onProgress?.({ done, total }) },
   );
   return { added, improved, kept, failed };
+}
+
+/** If the download breaks off, the entries that came before are still given. */
+async function* batchesOf(entries: AsyncIterable<DownloadedEntry>): AsyncGenerator<DownloadedEntry[], void> {
+  const batch: DownloadedEntry[] = [];
+  try {
+    for await (const entry of entries) if (batch.push(entry) === BATCH_LENGTH) yield batch.splice(0);
+  } catch (error) {
+    yield batch;
+    throw error;
+  }
+  yield batch;
 }
 
 async function* download(

@@ -5,7 +5,7 @@
 import { callbackOf, optionOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { BackupKey } from "../../formats/backup.js";
+import { backupKeyOf, newBackupKey } from "../../formats/backup.js";
 import { SecretStorageKey } from "../../formats/secret-storage.js";
 import { BACKUP_SECRET, setUpRecord, type SetUp } from "../../machine/backup/records.js";
 import { queryUsers } from "../../machine/devices/lists.js";
@@ -57,7 +57,7 @@ export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptio
     const setUp = (await database.transact((tx) => tx.get(tx.key(setUpRecord)))) ?? {
       keyId: made.id,
       signingKeys: newCrossSigningKeys(database.random),
-      backupSecret: BackupKey.create().secret(),
+      backupSecret: (await newBackupKey()).secret(),
     };
     const formerKeyId = await defaultKeyId(driver);
     if (formerKeyId !== undefined && formerKeyId !== setUp.keyId && !replace) {
@@ -114,7 +114,7 @@ async function chooseSigningKeys(driver: Driver, { signingKeys }: SetUp, replace
 
 /** Without a version, the backup is still to be made. */
 async function chooseBackup(driver: Driver, setUp: SetUp, replaces: boolean) {
-  const [current, key] = [await currentBackup(driver), BackupKey.fromSecret(setUp.backupSecret)];
+  const [current, key] = [await currentBackup(driver), await backupKeyOf(setUp.backupSecret)];
   if (current && key.matches(current.info)) return { key, version: current.version };
   if (replaces || !current) return { key, version: undefined };
   if (!current.key) throw alreadyHas("a key backup, whose key this device does not hold", "backup");

@@ -1,5 +1,5 @@
 // What backup adds to each flush.
-import { BackupKey } from "../../formats/backup.js";
+import { backupKeyOf } from "../../formats/backup.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
 import { backupQueue } from "../../machine/backup/target.js";
 import { dueUploads } from "../../machine/backup/upload.js";
@@ -29,7 +29,7 @@ async function adoptSharedKey(driver: Driver): Promise<void> {
   if (secrets.length === 0) return;
   await driver.locks.hold("backup", async () => {
     const backup = await currentBackup(driver);
-    const key = backup && secrets.map((secret) => BackupKey.fromSecret(secret)).find((it) => it.matches(backup.info));
+    const key = backup && (await Promise.all(secrets.map(backupKeyOf))).find((it) => it.matches(backup.info));
     if (key) await useKey(driver, key, backup.version);
     await database.transact((tx) => clearInbox(tx, BACKUP_SECRET, secrets));
   });

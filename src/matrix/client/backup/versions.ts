@@ -1,6 +1,6 @@
 // Looking at, making and enabling the account's backup.
 import { OlmError, orRefusal } from "../../../errors.js";
-import { BACKUP_ALGORITHM, BackupKey, isBackupUnder } from "../../formats/backup.js";
+import { BACKUP_ALGORITHM, backupKeyOf, isBackupUnder, type BackupKey } from "../../formats/backup.js";
 import { field, Fields, type JsonObject } from "../../formats/fields.js";
 import { getBackupKey, putBackupKey } from "../../machine/backup/records.js";
 import { checkBackupSignatures } from "../../machine/backup/signatures.js";
@@ -36,7 +36,7 @@ export async function currentBackup(driver: Driver): Promise<CurrentBackup | und
     return getBackupKey(tx);
   });
   if (!info || version === undefined) return undefined;
-  const held = secret === undefined ? undefined : BackupKey.fromSecret(secret);
+  const held = secret === undefined ? undefined : await backupKeyOf(secret);
   return { version, info, key: held?.matches(info) ? held : undefined };
 }
 

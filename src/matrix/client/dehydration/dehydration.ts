@@ -1,7 +1,7 @@
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { wipe } from "../../../encoding/bytes.js";
-import { OlmError, orRefusal } from "../../../errors.js";
+import { OlmError } from "../../../errors.js";
 import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import { Opaque } from "../../../state/opaque.js";
 import { DEHYDRATION_SECRET } from "../../formats/dehydrated-device.js";
@@ -12,6 +12,7 @@ import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
+import { refusal } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
 import { openSecretStorage, readSecret, writeSecret } from "../backup/account-data.js";
 import type { Driver } from "../driver.js";
@@ -40,7 +41,7 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
   if (!stored) return { roomKeys: 0, failures: [] };
   let error = new OlmError("BAD_SECRET", "The secret storage has no key for the account's dehydrated device");
   for (const key of keys) {
-    const device = orRefusal(() => new Rehydration(driver.machine, key, stored.deviceId, stored.deviceData));
+    const device = await Rehydration.open(driver.machine, key, stored.deviceId, stored.deviceData).catch(refusal);
     if (!(device instanceof OlmError)) return drain(driver, stored.deviceId, device);
     error = device;
   }

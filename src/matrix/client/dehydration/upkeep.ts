@@ -19,7 +19,7 @@ async function replace(driver: Driver, key: Uint8Array): Promise<string | undefi
   if (!stored) return "it was deleted";
   await requireSelfSigningKey(machine);
   const { deviceId, deviceData } = stored;
-  const { failures } = await drain(driver, deviceId, new Rehydration(machine, key, deviceId, deviceData));
+  const { failures } = await drain(driver, deviceId, await Rehydration.open(machine, key, deviceId, deviceData));
   await putNewDevice(driver, key, signer);
   await machine.database.transact((tx) => {
     noteReplaced(tx, key, signer);

@@ -49,19 +49,21 @@ export class Verifier implements Channel {
     });
   }
 
-  receiveSync(sync: unknown): void {
+  async receiveSync(sync: unknown): Promise<void> {
     if (!this.#verifications.isListening) return;
     for (const { roomId, event } of timelineOf(sync)) this.#verifications.receiveRoomEvent(roomId, event);
+    await this.#verifications.exchangeKeys();
   }
 
   /** Some senders leave the reference to the flow outside the ciphertext. Nothing rests on it being genuine. */
-  receiveDecrypted(roomId: string, outer: object, { type, content, clearRelation }: RoomEvent): void {
+  async receiveDecrypted(roomId: string, outer: object, { type, content, clearRelation }: RoomEvent): Promise<void> {
     if (!this.#verifications.isListening) return;
     this.#verifications.receiveRoomEvent(roomId, {
       ...outer,
       type,
       content: { "m.relates_to": clearRelation, ...content },
     });
+    await this.#verifications.exchangeKeys();
   }
 
   async verify(userId: string, options: unknown): Promise<VerifiedKeys> {

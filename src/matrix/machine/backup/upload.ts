@@ -1,7 +1,7 @@
 // Uploading the queued room keys. See the specification's "Server-side key backups".
-import { TimeSlice } from "../../../crypto/async/time-slice.js";
+import { resultAt, runAll } from "../../../crypto/async/run.js";
+import type { Procedure } from "../../../crypto/procedure.js";
 import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
-import type { RoomKey } from "../../../device/megolm/room-key.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
@@ -101,25 +101,22 @@ function sealAll({ database }: Machine, target: Target, queued: readonly Queued[
   return database.transact(async (tx) => {
     const items = queued.map((item) => ({ item, record: roomKeyRecordKey(tx, item.roomId, item.sessionId) }));
     await tx.load(items.map(({ record }) => record));
-    const [sealed, slice]: [Sealed[], TimeSlice] = [[], new TimeSlice()];
-    for (const { item, record } of items) {
+    const sealed = await runAll(items, function* ({ item, record }): Procedure<Sealed[]> {
       const opened = orRefusal(() => tx.peek(record));
       const key = opened instanceof OlmError ? undefined : opened;
       try {
-        if (key?.state.version !== 1) tx.delete(beside(record, queueRecords));
-        else sealed.push({ ...item, ...placeOf(record, key), entry: entryOf(tx, target, key) });
+        if (key?.state.version !== 1) {
+          tx.delete(beside(record, queueRecords));
+          return [];
+        }
+        const entry = yield* encryptBackupEntry(target.publicKey, exportedRoomKeyOf(key), tx.random);
+        return [{ ...item, ...placeOf(record, key), entry: { ...entry, ...rankOf(key) } }];
       } finally {
         wipeRoomKey(key);
       }
-      await slice.yieldIfOver();
-    }
-    return sealed;
+    });
+    return items.flatMap((_, position) => resultAt(sealed, position));
   }, "bulk");
-}
-
-function entryOf(tx: Transaction, { publicKey }: Target, key: RoomKey): BackupEntry {
-  const entry = encryptBackupEntry(publicKey, exportedRoomKeyOf(key), tx.random);
-  return { ...entry, ...rankOf(key) };
 }
 
 function bodyOf(keys: readonly Sealed[]): JsonObject {

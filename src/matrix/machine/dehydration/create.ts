@@ -1,7 +1,11 @@
-import { wipe } from "../../../encoding/bytes.js";
+import { runAsync } from "../../../crypto/async/run.js";
 import { OlmError } from "../../../errors.js";
+import { addOneTimeKeys, createAccount, rotateFallbackKey } from "../../../olm/account-keys.js";
 import { Account } from "../../../olm/account.js";
 import { dehydrateAccount } from "../../../olm/dehydration.js";
+import { wipeAccount } from "../../../state/account.js";
+import { INTERNAL } from "../../../state/internal.js";
+import { DEFAULT_LIMITS } from "../../../state/limits.js";
 import { publicKeysOf } from "../../formats/dehydrated-device.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
@@ -16,25 +20,18 @@ const ONE_TIME_KEYS = 50;
  */
 export async function createDehydratedDevice(machine: Machine, key: Uint8Array, name: string): Promise<JsonObject> {
   const { database, self } = machine;
-  // An account copies what its source gives, and leaves the source's arrays alone.
-  const drawn: Uint8Array[] = [];
-  const random = (length: number) => {
-    const bytes = database.random(length);
-    drawn.push(bytes);
-    return bytes;
-  };
-  const account = Account.create({ random });
+  const { random } = database;
+  let account = await runAsync(createAccount(random));
   try {
-    account.generateOneTimeKeys(ONE_TIME_KEYS);
-    account.generateFallbackKey();
+    ({ account } = await runAsync(addOneTimeKeys(account, ONE_TIME_KEYS, random, DEFAULT_LIMITS)));
+    account = await runAsync(rotateFallbackKey(account, random));
     const keys = await publicKeysOf(account, self.userId);
     const signed = await database.transact((tx) => signAs(machine, tx, "self_signing", keys.device_keys));
     if (!signed) throw noSelfSigningKey();
-    const device_data = dehydrateAccount(account, key);
+    const device_data = dehydrateAccount(Account[INTERNAL](account, random), key);
     return { ...keys, device_keys: signed, initial_device_display_name: name, device_data };
   } finally {
-    account.wipe();
-    wipe(...drawn);
+    wipeAccount(account);
   }
 }
 

@@ -1,6 +1,9 @@
 // Moving what was sent to a dehydrated device into our own store: its room keys, and its offers of key bundles.
+import { sideBySide } from "../../../crypto/async/run.js";
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
-import { OlmError, orRefusal } from "../../../errors.js";
+import { OlmError } from "../../../errors.js";
+import { identityKeysOf } from "../../../olm/account-keys.js";
+import type { AccountState } from "../../../state/account.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
 import { openDeviceData } from "../../formats/dehydrated-device.js";
@@ -30,12 +33,15 @@ export class Rehydration {
   readonly #self: DeviceKeys;
   readonly #inbox: Inbox;
 
-  /** @throws {OlmError} `BAD_PICKLE_KEY` if the key is not the device's, or whatever else `openDeviceData` throws. */
-  constructor(machine: Machine, key: Uint8Array, deviceId: string, deviceData: unknown) {
-    const account = openDeviceData(deviceData, deviceId, key);
+  private constructor(machine: Machine, deviceId: string, account: AccountState) {
     this.#machine = machine;
-    this.#self = { userId: machine.self.userId, deviceId, ...account.identityKeys };
+    this.#self = { userId: machine.self.userId, deviceId, ...identityKeysOf(account) };
     this.#inbox = new Inbox(account);
+  }
+
+  /** @throws {OlmError} `BAD_PICKLE_KEY` if the key is not the device's, or whatever else `openDeviceData` throws. */
+  static async open(machine: Machine, key: Uint8Array, deviceId: string, deviceData: unknown): Promise<Rehydration> {
+    return new Rehydration(machine, deviceId, await openDeviceData(deviceData, deviceId, key));
   }
 
   /**
@@ -44,18 +50,15 @@ export class Rehydration {
    * The hourly quota does not apply: these came over weeks, are read again at each try, and are lost if passed over.
    */
   async receive(events: readonly unknown[]): Promise<Rehydrated> {
+    const encrypted = events.filter((event) => field(event, "type") === ENCRYPTED_EVENT);
+    const results = await sideBySide(encrypted, (event, slice) => this.#open(event, slice));
     const slice = new TimeSlice();
-    const items: { event: unknown; opened: Opened | OlmError }[] = [];
-    for (const event of events) {
-      if (field(event, "type") === ENCRYPTED_EVENT) items.push({ event, opened: orRefusal(() => this.#open(event)) });
-      await slice.yieldIfOver();
-    }
     return this.#machine.database.transact(async (tx) => {
       const { roomKeys, failures }: Rehydrated = { roomKeys: [], failures: [] };
-      for (const { event, opened } of items) {
+      for (const [position, opened] of results.entries()) {
         const taken =
           opened instanceof OlmError ? opened : await tx.savepoint(() => this.#take(tx, opened)).catch(refusal);
-        if (taken instanceof OlmError) failures.push({ event, error: taken });
+        if (taken instanceof OlmError) failures.push({ event: encrypted[position], error: taken });
         else if (taken) roomKeys.push(taken);
         await slice.yieldIfOver();
       }
@@ -67,9 +70,9 @@ export class Rehydration {
     this.#inbox.wipe();
   }
 
-  #open(event: unknown): Opened {
+  async #open(event: unknown, slice: TimeSlice): Promise<Opened> {
     const olmEvent = readOlmEvent(event, this.#self);
-    return { ...olmEvent, text: this.#inbox.decrypt(olmEvent.senderKey, olmEvent.message) };
+    return { ...olmEvent, text: await this.#inbox.decrypt(olmEvent.senderKey, olmEvent.message, slice) };
   }
 
   async #take(tx: Transaction, opened: Opened) {

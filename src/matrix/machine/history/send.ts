@@ -1,12 +1,11 @@
 // Making a bundle of a room's keys, and telling the invitee's devices of it.
 import { roomKeyRecords } from "../../../device/megolm/records.js";
 import { sessionIdOfRoomKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
-import { withSecret, type Bytes } from "../../../encoding/bytes.js";
+import { wipe, type Bytes } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";
-import type { AttachmentInfo } from "../../formats/attachment.js";
-import { encryptAttachmentSync } from "../../formats/blocking.js";
+import { encryptAttachmentWith, type AttachmentInfo } from "../../formats/attachment.js";
 import { byUserAndDevice } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import { BUNDLE_EVENT, bundleTooLarge, MAX_BUNDLE_BYTES, type BundleFile } from "../../formats/key-bundle.js";
@@ -53,10 +52,13 @@ export async function buildBundle({ database }: Machine, roomId: string): Promis
     wipeRoomKey(key);
   }
   if (keys.length + withheld.size === 0) return undefined;
-  return withSecret(encodeUtf8(JSON.stringify({ room_keys: keys, withheld: [...withheld.values()] })), (plaintext) => {
+  const plaintext = encodeUtf8(JSON.stringify({ room_keys: keys, withheld: [...withheld.values()] }));
+  try {
     if (plaintext.length > MAX_BUNDLE_BYTES) throw bundleTooLarge();
-    return { ...encryptAttachmentSync(plaintext, database.random), keys: keys.length };
-  });
+    return { ...(await encryptAttachmentWith(plaintext, database.random)), keys: keys.length };
+  } finally {
+    wipe(plaintext);
+  }
 }
 
 export interface Invitee {

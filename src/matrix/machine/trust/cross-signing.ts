@@ -2,14 +2,14 @@
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { platformRandom, type Random } from "../../../crypto/random.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
-import { withSecret } from "../../../encoding/bytes.js";
+import { wipe, withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
-import { PkSigning } from "../../../pk/pk-signing.js";
 import { readIdentity } from "../../formats/device-keys.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { signJson } from "../../formats/signed-json.js";
 import type { Machine } from "../machine.js";
 import { ownDeviceKeys } from "../own-keys/own-device.js";
+import { withSigningKey, type SigningKey } from "./signing-key.js";
 
 /** A user's three private cross-signing keys, named and written as secret storage has them. */
 export interface CrossSigningKeys {
@@ -22,7 +22,7 @@ export const USAGES = ["master", "self_signing", "user_signing"] as const;
 
 export type Usage = (typeof USAGES)[number];
 
-export type Signers = Record<Usage, PkSigning>;
+export type Signers = Record<Usage, SigningKey>;
 
 export const secretNameOf = (usage: Usage): keyof CrossSigningKeys => `m.cross_signing.${usage}`;
 
@@ -46,21 +46,25 @@ export function newCrossSigningKeys(random: Random): CrossSigningKeys {
  */
 export async function withSigners<Result>(keys: unknown, use: (signers: Signers) => Promise<Result>): Promise<Result> {
   const fields = new Fields(keys, "BAD_SECRET", "The cross-signing keys");
-  const signer = (usage: Usage) =>
-    withSecret(fields.bytes(KEY_LENGTH, secretNameOf(usage)), (seed) => PkSigning.fromSeed(seed));
-  const signers = {
-    master: signer("master"),
-    self_signing: signer("self_signing"),
-    user_signing: signer("user_signing"),
+  const seeds: Uint8Array[] = [];
+  const seedOf = (usage: Usage) => {
+    const seed = fields.bytes(KEY_LENGTH, secretNameOf(usage));
+    seeds.push(seed);
+    return seed;
   };
   try {
-    return await use(signers);
+    const [masterSeed, selfSeed, userSeed] = [seedOf("master"), seedOf("self_signing"), seedOf("user_signing")];
+    return await withSigningKey(masterSeed, (master) =>
+      withSigningKey(selfSeed, (self_signing) =>
+        withSigningKey(userSeed, (user_signing) => use({ master, self_signing, user_signing })),
+      ),
+    );
   } finally {
-    for (const key of Object.values(signers)) key.wipe();
+    wipe(...seeds);
   }
 }
 
-export const signWith = ({ self }: Machine, key: PkSigning, object: JsonObject): Promise<JsonObject> =>
+export const signWith = ({ self }: Machine, key: SigningKey, object: JsonObject): Promise<JsonObject> =>
   signJson(object, key, self.userId, `ed25519:${key.publicKey}`);
 
 /**
@@ -96,7 +100,7 @@ export async function publicKeysOf(machine: Machine, signers: Signers) {
 }
 
 /** The body for /keys/signatures/upload that signs this device. What is signed is our copy, never the server's word. */
-export async function ownDeviceSignature(machine: Machine, selfSigning: PkSigning): Promise<JsonObject> {
+export async function ownDeviceSignature(machine: Machine, selfSigning: SigningKey): Promise<JsonObject> {
   const { userId, deviceId } = machine.self;
   const keys = await machine.database.transact(ownDeviceKeys);
   return { [userId]: { [deviceId]: await signWith(machine, selfSigning, keys) } };

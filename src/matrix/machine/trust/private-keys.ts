@@ -1,9 +1,7 @@
 // Our user's private cross-signing keys, as parts of a step. They are sealed like every record.
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
-import { withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
-import { PkSigning } from "../../../pk/pk-signing.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { announce } from "../changes.js";
@@ -12,6 +10,7 @@ import type { Machine } from "../machine.js";
 import { records, tableOf } from "../records.js";
 import { secretNameOf, signWith, USAGES, type CrossSigningKeys, type Usage } from "./cross-signing.js";
 import { verifyOwnIdentity } from "./decisions.js";
+import { withSigningKey, type SigningKey } from "./signing-key.js";
 
 interface KeyPair {
   readonly seed: string;
@@ -29,23 +28,14 @@ const storedPairs = async (tx: Transaction): Promise<KeyPairs> => (await tx.get(
 const publishedKey = ({ masterKey, trust }: User, usage: Usage): string | undefined =>
   ({ master: masterKey, self_signing: trust.selfSigningKey, user_signing: trust.userSigningKey })[usage];
 
-function publicKeyOf(seed: Uint8Array): string {
-  const key = PkSigning.fromSeed(seed);
-  const { publicKey } = key;
-  key.wipe();
-  return publicKey;
-}
-
 /** @throws {OlmError} `BAD_SECRET`. */
-function pairsIn(keys: Partial<CrossSigningKeys>): KeyPairs {
+async function pairsIn(keys: Partial<CrossSigningKeys>): Promise<KeyPairs> {
   const fields = new Fields(keys, "BAD_SECRET", "The cross-signing keys");
   const pairs: KeyPairs = {};
   for (const usage of USAGES) {
     if (fields.get(secretNameOf(usage)) === undefined) continue;
-    pairs[usage] = withSecret(fields.bytes(KEY_LENGTH, secretNameOf(usage)), (seed) => ({
-      seed: encodeBase64(seed),
-      publicKey: publicKeyOf(seed),
-    }));
+    const seed = fields.bytes(KEY_LENGTH, secretNameOf(usage));
+    pairs[usage] = await withSigningKey(seed, ({ publicKey }) => ({ seed: encodeBase64(seed), publicKey }));
   }
   return pairs;
 }
@@ -85,7 +75,7 @@ async function putPairs(machine: Machine, tx: Transaction, pairs: KeyPairs): Pro
  * @throws {OlmError} `BAD_SECRET`.
  */
 export async function putPrivateKeys(machine: Machine, tx: Transaction, keys: Partial<CrossSigningKeys>) {
-  await putPairs(machine, tx, pairsIn(keys));
+  await putPairs(machine, tx, await pairsIn(keys));
 }
 
 /**
@@ -93,7 +83,7 @@ export async function putPrivateKeys(machine: Machine, tx: Transaction, keys: Pa
  * @throws {OlmError} `BAD_SECRET`, with the `reason` `"mismatch"` if one is not the published key.
  */
 export async function importPrivateKeys(machine: Machine, tx: Transaction, keys: Partial<CrossSigningKeys>) {
-  const [own, pairs] = [await getUser(machine, tx, machine.self.userId), pairsIn(keys)];
+  const [own, pairs] = [await getUser(machine, tx, machine.self.userId), await pairsIn(keys)];
   if (own.masterKey === undefined) return false;
   for (const usage of USAGES) {
     const pair = pairs[usage];
@@ -118,17 +108,11 @@ async function withSigner<Result>(
   machine: Machine,
   tx: Transaction,
   usage: Usage,
-  use: (key: PkSigning) => Result | Promise<Result>,
+  use: (key: SigningKey) => Result | Promise<Result>,
 ): Promise<Result | undefined> {
   const [keys, name] = [await getPrivateKeys(machine, tx), secretNameOf(usage)];
   if (keys[name] === undefined) return undefined;
-  const seed = new Fields(keys, "STORE_CORRUPTED", "The record").bytes(KEY_LENGTH, name);
-  const key = withSecret(seed, (bytes) => PkSigning.fromSeed(bytes));
-  try {
-    return await use(key);
-  } finally {
-    key.wipe();
-  }
+  return withSigningKey(new Fields(keys, "STORE_CORRUPTED", "The record").bytes(KEY_LENGTH, name), use);
 }
 
 /** Adds the signature of one of our cross-signing keys. Undefined if we do not hold it. */
@@ -137,4 +121,4 @@ export const signAs = (machine: Machine, tx: Transaction, usage: Usage, object: 
 
 /** The master key's signature of any text, under its key id. Undefined if we do not hold it. */
 export const signTextAsMaster = (machine: Machine, tx: Transaction, text: string) =>
-  withSigner(machine, tx, "master", (key) => ({ [`ed25519:${key.publicKey}`]: key.sign(text) }));
+  withSigner(machine, tx, "master", async (key) => ({ [`ed25519:${key.publicKey}`]: await key.sign(text) }));

@@ -5,6 +5,7 @@ import type { Fields, JsonObject } from "../../formats/fields.js";
 import { RECIPROCATE, SAS, type EventKind, type Method } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
 import { Breach } from "./cancellation.js";
+import type { EphemeralKey } from "./ephemeral-key.js";
 import { QrMethod } from "./qr-method.js";
 import { SasMethod, sasOffer } from "./sas-method.js";
 import type { Draft, Parties, VerifiedKeys } from "./types.js";
@@ -12,6 +13,8 @@ import type { Draft, Parties, VerifiedKeys } from "./types.js";
 export class Exchange {
   readonly parties: Parties;
   readonly #random: Random;
+  /** When their `start` displaces ours it passes to the new method: by then neither it nor its hash has been sent. */
+  readonly #ephemeralKey: EphemeralKey;
   /** Showing a code commits us to nothing, so it is kept apart until they scan it. */
   #shown: QrMethod | undefined;
   #running: SasMethod | QrMethod | undefined;
@@ -19,7 +22,8 @@ export class Exchange {
   #hasTheirDone = false;
   #hasSentDone = false;
 
-  constructor(parties: Parties, random: Random) {
+  constructor(parties: Parties, ephemeralKey: EphemeralKey, random: Random) {
+    this.#ephemeralKey = ephemeralKey;
     this.parties = parties;
     this.#random = random;
   }
@@ -43,7 +47,7 @@ export class Exchange {
   /** @param reference The fields that name the flow, which their commitment covers too. */
   startSas(reference: JsonObject): Draft[] {
     const offer = () => this.#start(sasOffer());
-    this.#running = SasMethod.fromOurStart(this.parties, this.#random, { ...offer().content, ...reference });
+    this.#running = SasMethod.fromOurStart(this.parties, this.#ephemeralKey, { ...offer().content, ...reference });
     return [offer()];
   }
 
@@ -73,6 +77,7 @@ export class Exchange {
   }
 
   wipe(): void {
+    this.#ephemeralKey.wipe();
     this.#running?.wipe();
     this.#shown?.wipe();
   }
@@ -97,7 +102,8 @@ export class Exchange {
   }
 
   #methodFor(method: string, start: Fields, ourMethods: readonly Method[]): SasMethod | QrMethod {
-    if (method === SAS && ourMethods.includes(SAS)) return SasMethod.fromTheirStart(this.parties, this.#random, start);
+    if (method === SAS && ourMethods.includes(SAS))
+      return SasMethod.fromTheirStart(this.parties, this.#ephemeralKey, start);
     if (method !== RECIPROCATE) throw new Breach("m.unknown_method");
     if (!this.#shown) throw new Breach("m.unexpected_message", "We have shown no QR code");
     this.#shown.receiveStart(start);

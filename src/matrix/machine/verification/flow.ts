@@ -12,11 +12,20 @@ import {
 } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
 import { Breach, breachOf, readCancellation, reasonFor, type Cancellation } from "./cancellation.js";
+import { EphemeralKey } from "./ephemeral-key.js";
 import { Exchange } from "./exchange.js";
 import { cancelDraft, fingerprint, messageOf } from "./messages.js";
 import { hasKeysForQr, type QrMethod } from "./qr-method.js";
 import { SasMethod } from "./sas-method.js";
-import type { Draft, FlowAddress, FlowKeys, Surroundings, VerificationMessage, VerifiedKeys } from "./types.js";
+import type {
+  Draft,
+  FlowAddress,
+  FlowKeys,
+  Meeting,
+  Surroundings,
+  VerificationMessage,
+  VerifiedKeys,
+} from "./types.js";
 
 /** The specification's limit on a whole verification. */
 export const TIMEOUT_MS = 10 * 60_000;
@@ -116,11 +125,11 @@ export class Flow implements FlowAddress {
   }
 
   /** Begins with their `request`, or with a `start` that had none. */
-  begin(event: VerificationEvent, keys: FlowKeys): Messages {
+  begin(event: VerificationEvent, meeting: Meeting): Messages {
     this.#seen.add(fingerprint(event));
     this.#hasRequest = event.kind === "request";
     return this.#step(() => {
-      const exchange = this.#meet(keys);
+      const exchange = this.#meet(meeting);
       if (this.#hasRequest) {
         this.#theirMethods = namesIn(event.content, "methods", METHODS);
         return [];
@@ -207,9 +216,9 @@ export class Flow implements FlowAddress {
 
   /**
    * Takes an event from the other user.
-   * @param keys For a `ready`, those of the device that it names, if the server lists one.
+   * @param meeting For a `ready`, with the device that it names, if the server lists one.
    */
-  receive(event: VerificationEvent, keys: FlowKeys | undefined): Messages {
+  receive(event: VerificationEvent, meeting: Meeting | undefined): Messages {
     const { kind, deviceId, content } = event;
     const isFromElsewhere = deviceId !== undefined && !this.#isRecipient(deviceId);
     if (!this.isOpen || isFromElsewhere || this.#seen.has(fingerprint(event))) return [];
@@ -222,9 +231,9 @@ export class Flow implements FlowAddress {
       if (this.#phase === "ready" && this.#exchange)
         return this.#exchange.receive(kind, content, this.#ourMethods ?? []);
       if (this.#phase !== "created" || kind !== "ready") throw new Breach("m.unexpected_message");
-      if (!keys) throw new Breach("m.key_mismatch", "The server does not list the device that answered");
+      if (!meeting) throw new Breach("m.key_mismatch", "The server does not list the device that answered");
       this.#theirMethods = namesIn(content, "methods", METHODS);
-      this.#meet(keys);
+      this.#meet(meeting);
       this.#becomeReady();
       return [];
     });
@@ -259,10 +268,10 @@ export class Flow implements FlowAddress {
     return drafts.map((draft) => this.#message(draft));
   }
 
-  #meet(keys: FlowKeys): Exchange {
+  #meet({ keys, ephemeralKey }: Meeting): Exchange {
     const { self, random } = this.#world;
     this.#recipients = [keys.theirDevice.deviceId];
-    this.#exchange = new Exchange({ self, keys, flowId: this.flowId }, random);
+    this.#exchange = new Exchange({ self, keys, flowId: this.flowId }, new EphemeralKey(ephemeralKey), random);
     // Both kinds of key have ids of the form `ed25519:...`, so verifying one could pass for verifying the other.
     if (keys.hasAmbiguousDevice || keys.theirDevice.deviceId === keys.theirMasterKey) {
       throw new Breach("m.key_mismatch", "The user has a device with the id of a cross-signing key");

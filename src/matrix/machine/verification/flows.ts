@@ -1,10 +1,12 @@
 // All the verifications of one device. They live in memory only: after a restart, users begin again.
+import type { Procedure } from "../../../crypto/procedure.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { OlmError } from "../../../errors.js";
 import type { Method, VerificationEvent } from "../../formats/verification/events.js";
 import { Flow, TIMEOUT_MS } from "./flow.js";
 import { cancelDraft, messageOf } from "./messages.js";
-import type { FlowAddress, FlowKeys, Surroundings, VerificationMessage } from "./types.js";
+import { SasMethod } from "./sas-method.js";
+import type { FlowAddress, Meeting, Surroundings, VerificationMessage } from "./types.js";
 
 /** How far a request's time may be ahead of our clock. */
 const MAX_SKEW_MS = 5 * 60_000;
@@ -86,21 +88,27 @@ export class Flows {
     return true;
   }
 
+  /** The key exchange that must be run before `receive` is given the event, if any. It moves no flow. */
+  exchangeFor({ kind, sender, flowId, content }: VerificationEvent): Procedure<void> | undefined {
+    const method = this.get(sender, flowId)?.method;
+    return kind === "key" && method instanceof SasMethod ? method.exchangeFor(content) : undefined;
+  }
+
   /**
    * A fault within a flow cancels that flow.
-   * @param keys Those of the event's device, if `needsKeys` says so and the server lists the device.
+   * @param meeting With the event's device, if `needsKeys` says so and the server lists the device.
    * @throws {OlmError} If the event would open a flow and is refused: `BAD_EVENT`, `UNKNOWN_DEVICE`, `LIMIT_EXCEEDED`.
    */
-  receive(event: VerificationEvent, keys: FlowKeys | undefined): VerificationMessage[] {
+  receive(event: VerificationEvent, meeting: Meeting | undefined): VerificationMessage[] {
     const { sender, flowId, roomId } = event;
     if (roomId !== undefined && sender === this.#world.self.userId) {
       for (const flow of this.all()) if (flow.flowId === flowId && flow.roomId === roomId) flow.receiveOwn(event);
       return [];
     }
     const entry = this.#entries.get(keyOf(sender, flowId));
-    if (entry) return entry.flow && entry.roomId === roomId ? entry.flow.receive(event, keys) : [];
+    if (entry) return entry.flow && entry.roomId === roomId ? entry.flow.receive(event, meeting) : [];
     if (!this.#isForUs(event)) return [];
-    return isOpening(event) ? this.#open(event, keys) : this.#refuseUnknown(event);
+    return isOpening(event) ? this.#open(event, meeting) : this.#refuseUnknown(event);
   }
 
   get isEmpty(): boolean {
@@ -117,16 +125,16 @@ export class Flows {
     return messages;
   }
 
-  #open(event: VerificationEvent, keys: FlowKeys | undefined): VerificationMessage[] {
+  #open(event: VerificationEvent, meeting: Meeting | undefined): VerificationMessage[] {
     this.#checkOpening(event);
-    if (!keys) throw new OlmError("UNKNOWN_DEVICE", "The server does not list the device that asks to verify");
+    if (!meeting) throw new OlmError("UNKNOWN_DEVICE", "The server does not list the device that asks to verify");
     const { sender: userId, flowId, roomId, deviceId } = event;
     const rivals = this.all().filter(
       (flow) =>
         flow.isOpen && !flow.weRequested && flow.userId === userId && flow.keys?.theirDevice.deviceId === deviceId,
     );
     const flow = this.#add({ userId, flowId, roomId }, false);
-    const messages = flow.begin(event, keys);
+    const messages = flow.begin(event, meeting);
     if (rivals.length === 0) return messages;
     // The specification's rule: a user could not tell which of two prompts belongs to the screen in front of them.
     const cancel = (each: Flow) => each.cancel("m.unexpected_message", "The device began two verifications at once");

@@ -1,4 +1,7 @@
-// Events that cannot go to their flow yet: those that need their device's keys, and those that came behind them.
+// Events that cannot go to their flow yet: those that need their device's keys or a key exchange, and those behind them.
+import { runAsync } from "../../../crypto/async/run.js";
+import { curve25519KeyPair } from "../../../crypto/curve25519.js";
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { VerificationEvent } from "../../formats/verification/events.js";
@@ -8,7 +11,7 @@ import type { Machine } from "../machine.js";
 import { isWithin, MINUTE_MS } from "../pacing.js";
 import { trustedOwnMasterKey } from "../trust/verified.js";
 import { flowKeysOf } from "./keys.js";
-import type { FlowKeys } from "./types.js";
+import type { Meeting } from "./types.js";
 
 /** Long enough for a query that had to wait its turn, and for one retry. */
 const MAX_WAIT_MS = 3 * MINUTE_MS;
@@ -21,8 +24,8 @@ export interface Waiting {
   readonly since: number;
   /** Once a query is owed for it: the version of the sender's list that will be the answer. */
   awaitedList?: number | undefined;
-  /** Set once the wait is over. `keys` is undefined if the device is still unknown. */
-  found?: { readonly keys: FlowKeys | undefined } | undefined;
+  /** Set once the wait is over. `meeting` is undefined if the device is still unknown. */
+  found?: { readonly meeting: Meeting | undefined } | undefined;
 }
 
 export class Inbox {
@@ -71,7 +74,8 @@ export async function lookUp(machine: Machine, tx: Transaction, item: Waiting): 
   const isAnswered = (user.fetched ?? -1) >= (item.awaitedList ?? Infinity);
   if (deviceId === "" || (isListed && isGoodEnough) || isAnswered || !isWithin(tx.now(), item.since, MAX_WAIT_MS)) {
     const keys = flowKeysOf(user, deviceId, await trustedOwnMasterKey(machine, tx));
-    tx.afterCommit(() => (item.found = { keys }));
+    const meeting = keys && { keys, ephemeralKey: await runAsync(curve25519KeyPair(tx.random(KEY_LENGTH))) };
+    tx.afterCommit(() => (item.found = { meeting }));
   } else if (item.awaitedList === undefined) {
     await doubtLists(machine, tx, [sender]);
     tx.afterCommit(() => (item.awaitedList = isOutdated(user) ? user.changes : user.changes + 1));

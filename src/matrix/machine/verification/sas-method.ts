@@ -1,15 +1,17 @@
 // Matrix specification, "Short Authentication String (SAS) verification": the messages from `start` to `mac`.
 import { sha256 } from "../../../crypto/hash.js";
-import type { Random } from "../../../crypto/random.js";
+import type { Procedure } from "../../../crypto/procedure.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
-import { Sas } from "../../../sas/sas.js";
+import { OlmError, orRefusal } from "../../../errors.js";
+import type { Sas } from "../../../sas/sas.js";
 import { canonicalJson } from "../../formats/canonical-json.js";
 import type { DeviceAddress } from "../../formats/device-keys.js";
 import type { Fields, JsonObject } from "../../formats/fields.js";
 import { emojiAt, type SasEmoji } from "../../formats/verification/emoji.js";
 import { namesIn, SAS, type EventKind } from "../../formats/verification/events.js";
 import { Breach } from "./cancellation.js";
+import type { EphemeralKey } from "./ephemeral-key.js";
 import { checkMacs, MAC_METHODS, ourMacs, type MacMethod } from "./sas-macs.js";
 import type { Draft, Parties, RunningMethod, VerifiedKeys } from "./types.js";
 
@@ -34,7 +36,8 @@ interface Terms {
 
 type State =
   | { readonly stage: "started" }
-  | { readonly stage: "offered" | "accepted" | "comparing" | "confirmed"; readonly terms: Terms };
+  | { readonly stage: "offered" | "accepted"; readonly terms: Terms }
+  | { readonly stage: "comparing" | "confirmed"; readonly terms: Terms; readonly sas: Sas };
 
 const commitmentTo = (publicKey: string, start: unknown): string =>
   encodeBase64(sha256(encodeUtf8(publicKey + canonicalJson(start))));
@@ -56,32 +59,31 @@ function agree(isSupported: boolean, macMethod: MacMethod | undefined, content: 
 
 export class SasMethod implements RunningMethod {
   readonly #parties: Parties;
-  readonly #sas: Sas;
+  readonly #key: EphemeralKey;
   /** The content of our `start`, if we are the starter. */
   readonly #ourStart: JsonObject | undefined;
   #state: State;
   #code: SasCode | undefined;
   #covered: VerifiedKeys | undefined;
 
-  private constructor(parties: Parties, sas: Sas, state: State, ourStart?: JsonObject) {
+  private constructor(parties: Parties, key: EphemeralKey, state: State, ourStart?: JsonObject) {
     this.#parties = parties;
-    this.#sas = sas;
+    this.#key = key;
     this.#state = state;
     this.#ourStart = ourStart;
   }
 
   /** @param start The whole content that we send, which their commitment covers. */
-  static fromOurStart(parties: Parties, random: Random, start: JsonObject): SasMethod {
-    return new SasMethod(parties, Sas.create({ random }), { stage: "started" }, start);
+  static fromOurStart(parties: Parties, key: EphemeralKey, start: JsonObject): SasMethod {
+    return new SasMethod(parties, key, { stage: "started" }, start);
   }
 
-  static fromTheirStart(parties: Parties, random: Random, start: Fields): SasMethod {
+  static fromTheirStart(parties: Parties, key: EphemeralKey, start: Fields): SasMethod {
     const offers = (list: string, name: string) => namesIn(start, list, [name]).length > 0;
     const isSupported = offers("key_agreement_protocols", KEY_AGREEMENT) && offers("hashes", HASH);
     const [macMethod] = namesIn(start, "message_authentication_codes", MAC_METHODS);
-    const sas = Sas.create({ random });
-    const terms = agree(isSupported, macMethod, start, commitmentTo(sas.publicKey, start.value));
-    return new SasMethod(parties, sas, { stage: "offered", terms });
+    const terms = agree(isSupported, macMethod, start, commitmentTo(key.publicKey, start.value));
+    return new SasMethod(parties, key, { stage: "offered", terms });
   }
 
   /** `started` is our unanswered `start`, and `offered` is theirs. From `comparing` on, there is a code. */
@@ -127,9 +129,15 @@ export class SasMethod implements RunningMethod {
 
   confirm(): Draft[] {
     if (this.#state.stage !== "comparing") return [];
-    const { terms } = this.#state;
-    this.#state = { stage: "confirmed", terms };
-    return [{ kind: "mac", content: ourMacs(this.#sas, terms.macMethod, this.#parties) }];
+    const { terms, sas } = this.#state;
+    this.#state = { stage: "confirmed", terms, sas };
+    return [{ kind: "mac", content: ourMacs(sas, terms.macMethod, this.#parties) }];
+  }
+
+  /** What must be run before {@link receive} is given this `key` event, if anything. */
+  exchangeFor(content: Fields): Procedure<void> | undefined {
+    const theirKey = orRefusal(() => content.key("key"));
+    return this.stage !== "accepted" || theirKey instanceof OlmError ? undefined : this.#key.exchangeWith(theirKey);
   }
 
   receive(kind: EventKind, content: Fields): Draft[] {
@@ -138,15 +146,15 @@ export class SasMethod implements RunningMethod {
       if (kind === "accept") return this.#receiveAccept(content);
     } else if (state.stage === "accepted") {
       if (kind === "key") return this.#receiveKey(state.terms, content.key("key"));
-    } else if (kind === "mac" && this.#code && !this.#covered) {
-      this.#covered = checkMacs(this.#sas, state.terms.macMethod, this.#parties, content);
+    } else if (kind === "mac" && "sas" in state && !this.#covered) {
+      this.#covered = checkMacs(state.sas, state.terms.macMethod, this.#parties, content);
       return [];
     }
     throw new Breach("m.unexpected_message");
   }
 
   wipe(): void {
-    this.#sas.wipe();
+    if ("sas" in this.#state) this.#state.sas.wipe();
   }
 
   #receiveAccept(content: Fields): Draft[] {
@@ -160,18 +168,18 @@ export class SasMethod implements RunningMethod {
     if (this.#ourStart && commitmentTo(theirKey, this.#ourStart) !== terms.commitment) {
       throw new Breach("m.mismatched_commitment");
     }
-    this.#sas.establish(theirKey);
+    const sas = this.#key.establish(theirKey);
+    this.#state = { stage: "comparing", terms, sas };
     const { self, keys, flowId } = this.#parties;
     const side = ({ userId, deviceId }: DeviceAddress, key: string) => `${userId}|${deviceId}|${key}`;
-    const [ours, theirs] = [side(self, this.#sas.publicKey), side(keys.theirDevice, theirKey)];
+    const [ours, theirs] = [side(self, this.#key.publicKey), side(keys.theirDevice, theirKey)];
     const info = `MATRIX_KEY_VERIFICATION_SAS|${this.weStarted ? `${ours}|${theirs}` : `${theirs}|${ours}`}|${flowId}`;
-    const emoji = this.supportsEmoji ? emojiAt(this.#sas.emojiIndices(info)) : undefined;
-    this.#code = { emoji, decimals: this.#sas.decimals(info) };
-    this.#state = { stage: "comparing", terms };
+    const emoji = this.supportsEmoji ? emojiAt(sas.emojiIndices(info)) : undefined;
+    this.#code = { emoji, decimals: sas.decimals(info) };
     return this.weStarted ? [] : [this.#ourKey()];
   }
 
   #ourKey(): Draft {
-    return { kind: "key", content: { key: this.#sas.publicKey } };
+    return { kind: "key", content: { key: this.#key.publicKey } };
   }
 }

@@ -1,4 +1,5 @@
 import type { Random } from "../../../crypto/random.js";
+import type { Curve25519KeyPair } from "../../../state/keys.js";
 import type { DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { EventKind } from "../../formats/verification/events.js";
@@ -26,6 +27,13 @@ export interface FlowKeys {
   readonly trustedMasterKey: string | undefined;
   /** Whether the server lists a device of theirs under the id of one of their cross-signing keys. */
   readonly hasAmbiguousDevice: boolean;
+}
+
+/** What a flow needs once the other device is known. */
+export interface Meeting {
+  readonly keys: FlowKeys;
+  /** New, and for this flow alone, in case it uses SAS. The flow keeps a copy. */
+  readonly ephemeralKey: Curve25519KeyPair;
 }
 
 /** Who verifies whom, in which flow. */

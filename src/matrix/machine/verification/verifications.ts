@@ -1,4 +1,6 @@
 // Joins the flows to the machine: events in, keys looked up, messages out, and what was proved into the store.
+import { runAsync } from "../../../crypto/async/run.js";
+import type { Procedure } from "../../../crypto/procedure.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import { readVerificationEvent, type VerificationEvent } from "../../formats/verification/events.js";
 import { field, isId } from "../../formats/fields.js";
@@ -11,7 +13,7 @@ import { Flows } from "./flows.js";
 import { Inbox, lookUp, type Waiting } from "./inbox.js";
 import { storeVerified } from "./keys.js";
 import { Outbox } from "./outbox.js";
-import type { FlowKeys } from "./types.js";
+import type { Meeting } from "./types.js";
 
 /** Our own cancel code. It is never sent, since it means that nothing can be. */
 const UNDELIVERABLE = "olm_ts.undeliverable";
@@ -26,7 +28,7 @@ export class Verifications {
   readonly #machine: Machine;
   readonly #inbox: Inbox;
   #heldRooms: { readonly roomId: string }[] = [];
-  #lastAdvance: Promise<unknown> = Promise.resolve();
+  #lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(machine: Machine) {
     const { self, database } = machine;
@@ -56,11 +58,11 @@ export class Verifications {
     else if (event) this.receive(event);
   }
 
-  /** Hands an event to its flow at once, unless it has to wait for {@link advance}. */
+  /** Hands an event to its flow at once, unless it has to wait for {@link advance} or {@link exchangeKeys}. */
   receive(event: VerificationEvent): void {
     this.#reporting(event, () => {
       const mustWait = this.#isHeld(event) || this.#inbox.isBehind(event) || this.#needsKeys(event);
-      if (mustWait) this.#inbox.add(event);
+      if (mustWait || this.flows.exchangeFor(event)) this.#inbox.add(event);
       else this.#deliver(event, undefined);
     });
   }
@@ -77,8 +79,17 @@ export class Verifications {
    * Says whether it has made a query owed.
    */
   advance(): Promise<boolean> {
-    const result = this.#lastAdvance.then(() => this.#advance());
-    this.#lastAdvance = result.catch(() => undefined);
+    return this.#inTurn(() => this.#advance());
+  }
+
+  /** The part of {@link advance} that needs no store: it moves on the flows whose other side has sent its SAS key. */
+  async exchangeKeys(): Promise<void> {
+    if (!this.#inbox.isEmpty) await this.#inTurn(() => this.#drain());
+  }
+
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#lastTurn.then(work);
+    this.#lastTurn = result.catch(() => undefined);
     return result;
   }
 
@@ -87,7 +98,8 @@ export class Verifications {
     this.outbox.add(this.flows.expire());
     const asked = new Set<Waiting>();
     let owesQuery = false;
-    for (let fresh = this.#drain(); fresh.length > 0; fresh = this.#drain().filter((item) => !asked.has(item))) {
+    const unasked = async () => (await this.#drain()).filter((item) => !asked.has(item));
+    for (let fresh = await unasked(); fresh.length > 0; fresh = await unasked()) {
       for (const item of fresh) {
         asked.add(item);
         if (await machine.database.transact((tx) => lookUp(machine, tx, item))) owesQuery = true;
@@ -102,18 +114,33 @@ export class Verifications {
   }
 
   /** Delivers what can be delivered, and gives the events that lack only their keys. */
-  #drain(): Waiting[] {
-    const lacking: Waiting[] = [];
+  async #drain(): Promise<Waiting[]> {
+    for (;;) {
+      const { lacking, exchanges } = this.#deliverReady();
+      if (exchanges.length === 0) return lacking;
+      // A flow may end meanwhile, so the next round asks again what each event needs.
+      for (const exchange of exchanges) await runAsync(exchange);
+    }
+  }
+
+  #deliverReady() {
+    const [lacking, exchanges] = [new Array<Waiting>(), new Array<Procedure<void>>()];
     this.#inbox.drain((item) => {
       const { event, found } = item;
       if (this.#isHeld(event)) return false;
+      const exchange = this.flows.exchangeFor(event);
+      if (exchange) {
+        exchanges.push(exchange);
+        return false;
+      }
       this.#reporting(event, () => {
         if (!found && this.#needsKeys(event)) lacking.push(item);
-        else this.#deliver(event, found?.keys);
+        else this.#deliver(event, found?.meeting);
       });
+      found?.meeting?.ephemeralKey.privateKey.fill(0);
       return !lacking.includes(item);
     });
-    return lacking;
+    return { lacking, exchanges };
   }
 
   #isHeld(event: VerificationEvent): boolean {
@@ -129,8 +156,8 @@ export class Verifications {
     return this.#isWanted(event) && this.flows.needsKeys(event);
   }
 
-  #deliver(event: VerificationEvent, keys: FlowKeys | undefined): void {
-    if (this.#isWanted(event)) this.outbox.add(this.flows.receive(event, keys));
+  #deliver(event: VerificationEvent, meeting: Meeting | undefined): void {
+    if (this.#isWanted(event)) this.outbox.add(this.flows.receive(event, meeting));
   }
 
   /** After a commit nothing may be thrown, so even a failure of the random source becomes a warning. */

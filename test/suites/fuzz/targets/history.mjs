@@ -8,7 +8,8 @@ import { Rehydration } from "../../../../src/matrix/machine/dehydration/rehydrat
 import { importBundle } from "../../../../src/matrix/machine/history/receive.js";
 import { buildBundle } from "../../../../src/matrix/machine/history/send.js";
 import { openMachine } from "../../../../src/matrix/machine/open.js";
-import { attempt } from "../checks.mjs";
+import { identityKeysOf } from "../../../../src/olm/account-keys.js";
+import { attempt, attemptAsync } from "../checks.mjs";
 import { jsonCase, stringify } from "../input.mjs";
 import { ALICE, CAROL, REPLIES, ROOM, withAlice } from "../world.mjs";
 
@@ -88,16 +89,18 @@ async function rehydrate(reply, isHonest) {
   const events = attempt(() => readEventsPage(reply))?.events ?? [];
   await withAlice({}, async ({ device }) => {
     const before = await keysOf(device);
-    const { roomKeys } = await new Rehydration(await machineOn(device), KEY, deviceId, deviceData).receive(events);
+    const rehydration = await Rehydration.open(await machineOn(device), KEY, deviceId, deviceData);
+    const { roomKeys } = await rehydration.receive(events);
     const added = (await keysOf(device)).length - before.length;
     assert(added <= roomKeys.length, "An event that was refused left a key");
     if (isHonest) assert.equal(added, 1);
   });
 }
 
-function openData(edited) {
-  const account = attempt(() => openDeviceData(edited, deviceId, KEY));
-  if (account) assert.deepEqual(account.identityKeys, dehydrated.identityKeys, "Altered data opened as another device");
+async function openData(edited) {
+  const account = await attemptAsync(() => openDeviceData(edited, deviceId, KEY));
+  if (account)
+    assert.deepEqual(identityKeysOf(account), dehydrated.identityKeys, "Altered data opened as another device");
 }
 
 const isSame = (a, b) => stringify(a) === stringify(b);

@@ -88,7 +88,7 @@ export const cases = {
     for (const origin of [{}, { roomId: ROOM }, { deviceId: "A" }]) {
       const read = attempt(() => readVerificationEvent(event, origin));
       const before = b.flows.all().length;
-      if (read && !attempt(() => b.flows.receive(read, b.keysOf(a)))) assert.equal(b.flows.all().length, before);
+      if (read && !attempt(() => b.receive(read, b.keysOf(a)))) assert.equal(b.flows.all().length, before);
     }
   }),
   "QR code": {

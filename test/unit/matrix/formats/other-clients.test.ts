@@ -4,6 +4,8 @@ import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import browserBuild from "matrix-encrypt-attachment/lib/browser-encrypt-attachment.js";
 import * as matrix from "olm-ts/matrix";
 import { afterEach, describe, expect, it, vi } from "vitest";
+import { runSync } from "../../../../src/crypto/procedure.js";
+import { platformRandom } from "../../../../src/crypto/random.js";
 import { exportedRoomKeyOf } from "../../../../src/device/megolm/key-transfer.js";
 import { mergeRoomKeys } from "../../../../src/device/megolm/room-key.js";
 import { readRoomKey } from "../../../../src/device/megolm/room-keys.js";
@@ -217,9 +219,8 @@ describe("room keys", () => {
     await fromFile.importExportedRoomKeys(sdk.OlmMachine.decryptExportedRoomKeys(file, "pass"), () => {});
     const theirKey = sdk.BackupDecryptionKey.createRandomKey();
     const backedUp = (key) => {
-      const { ephemeral, mac, ciphertext } = encryptBackupEntry(
-        theirKey.megolmV1PublicKey.publicKeyBase64,
-        key,
+      const { ephemeral, mac, ciphertext } = runSync(
+        encryptBackupEntry(theirKey.megolmV1PublicKey.publicKeyBase64, key, platformRandom),
       ).session_data;
       return JSON.parse(theirKey.decryptV1(ephemeral, mac, ciphertext));
     };

@@ -3,6 +3,7 @@ import { base58 } from "@scure/base";
 import { OutboundGroupSession, InboundGroupSession, PkDecryption } from "olm-ts";
 import * as matrix from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
+import { INTERNAL } from "../../../../src/state/internal.js";
 import { TimeSlice } from "../../../../src/crypto/async/time-slice.js";
 import { decryptKeyFileSync } from "../../../../src/matrix/formats/blocking.js";
 import { publicKeysOf, readEventsPage } from "../../../../src/matrix/formats/dehydrated-device.js";
@@ -100,7 +101,7 @@ describe("device keys", () => {
     const { keys, sign } = deviceOf(curve25519, BOB, { algorithms: [OLM, MEGOLM], dehydrated: true }, account);
     const key = oneTimeKey();
     account.generateFallbackKey();
-    expect(await publicKeysOf(account, BOB)).toEqual({
+    expect(await publicKeysOf(account[INTERNAL]().state, BOB)).toEqual({
       device_id: curve25519,
       device_keys: keys,
       one_time_keys: { "signed_curve25519:AAAAAQ": sign({ key }) },

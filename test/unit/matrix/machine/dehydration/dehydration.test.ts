@@ -1,8 +1,9 @@
 import { hkdfSync } from "node:crypto";
+import { engine } from "#engine";
 import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { Account, dehydrateAccount, OutboundGroupSession } from "olm-ts";
 import { SecretStorageKey } from "olm-ts/matrix";
-import { describe, expect, it, vi } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../../../src/matrix/machine/dehydration/create.js";
 import { getDehydrationKey } from "../../../../../src/matrix/machine/dehydration/records.js";
@@ -138,12 +139,15 @@ describe("a dehydrated device", () => {
 
   it("leaves neither account in memory, even if the server fails", async () => {
     const { bob, start } = await dehydrated();
-    const wipe = vi.spyOn(Account.prototype, "wipe");
+    const made = vi.spyOn(engine, "x25519PublicKey");
+    onTestFinished(() => made.mockRestore());
+    // An account has an identity key, 50 one-time keys and a fallback key.
+    const wiped = () => made.mock.calls.filter(([key]) => key.every((byte) => byte === 0)).length;
     await start(bob);
-    expect(new Set(wipe.mock.contexts).size).toBe(2);
+    expect([made.mock.calls.length, wiped()]).toEqual([2 * 52, 2 * 52]);
     bob.fail("/events");
     await expect(start(bob)).rejects.toThrow("connection lost");
-    expect(new Set(wipe.mock.contexts).size).toBe(3);
+    expect([made.mock.calls.length, wiped()]).toEqual([3 * 52, 3 * 52]);
   });
 
   it("is deleted by `stop`, for good", async () => {
@@ -171,13 +175,13 @@ describe("a dehydrated device", () => {
     await rust.dehydratedDevices().rehydrate(key, new sdk.DeviceId(deviceId), JSON.stringify(data));
 
     const machine = await machineOf(alice);
-    expect(await new Rehydration(machine, KEY, deviceId, data).receive([])).toEqual({
+    expect(await (await Rehydration.open(machine, KEY, deviceId, data)).receive([])).toEqual({
       roomKeys: [],
       failures: [],
     });
     const refusal = (code) => expect.objectContaining({ code });
-    expect(() => new Rehydration(machine, KEY, "OTHER", data)).toThrow(refusal("BAD_PICKLE_KEY"));
-    expect(() => new Rehydration(machine, KEY, deviceId, { algorithm: "v3" })).toThrow(
+    await expect(Rehydration.open(machine, KEY, "OTHER", data)).rejects.toThrow(refusal("BAD_PICKLE_KEY"));
+    await expect(Rehydration.open(machine, KEY, deviceId, { algorithm: "v3" })).rejects.toThrow(
       refusal("UNSUPPORTED_ALGORITHM"),
     );
   });
@@ -269,32 +273,42 @@ describe("events for a dehydrated device", () => {
     const [ours, theirs] = [Account.create(), Account.create()];
     ours.generateFallbackKey();
     const begin = () => theirs.createOutboundSession(ours.identityKeys.curve25519, ours.fallbackKey.key);
-    const inbox = new Inbox(ours);
-    return { inbox, begin, open: (message) => inbox.decrypt(theirs.identityKeys.curve25519, message) };
+    const inbox = new Inbox(ours[INTERNAL]().state);
+    return { ours, inbox, begin, open: (message) => inbox.decrypt(theirs.identityKeys.curve25519, message) };
   }
 
-  it("decrypt again when a page is repeated, only under their sender's key, and not after wiping", () => {
+  it("decrypt again when a page is repeated, only under their sender's key, and not after wiping", async () => {
     const { inbox, begin, open } = inboxAndSender();
     const session = begin();
     const [first, second] = [session.encrypt("first"), session.encrypt("second")];
-    expect([first, second, first, second].map(open)).toEqual(["first", "second", "first", "second"]);
+    expect(await Promise.all([first, second, first, second].map(open))).toEqual(["first", "second", "first", "second"]);
     const third = session.encrypt("third");
-    expect(() => inbox.decrypt(newKey(), third)).toThrow(expect.objectContaining({ code: "IDENTITY_KEY_MISMATCH" }));
+    await expect(inbox.decrypt(newKey(), third)).rejects.toThrow(
+      expect.objectContaining({ code: "IDENTITY_KEY_MISMATCH" }),
+    );
     inbox.wipe();
-    expect(() => open(third)).toThrow(expect.objectContaining({ code: "OBJECT_WIPED" }));
+    await expect(open(third)).rejects.toThrow(expect.objectContaining({ code: "OBJECT_WIPED" }));
   });
 
-  it("may be more from one sender than a new session can skip, while it is among the latest 1,000", () => {
+  it("keep their keys until the calls that began before wiping are over", async () => {
+    const { ours, inbox, begin, open } = inboxAndSender();
+    const pending = ["one", "two"].map((body) => open(begin().encrypt(body)));
+    inbox.wipe();
+    expect(await Promise.all(pending)).toEqual(["one", "two"]);
+    expect(ours[INTERNAL]().state.identityKey.privateKey).toEqual(new Uint8Array(32));
+  });
+
+  it("may be more from one sender than a new session can skip, while it is among the latest 1,000", async () => {
     const { begin, open } = inboxAndSender();
     const session = begin();
-    const others = (count) => Array.from({ length: count }, () => open(begin().encrypt("other")));
-    for (let i = 0; i < 2100; i++) expect(open(session.encrypt(`${i}`))).toBe(`${i}`);
-    others(999);
-    expect(open(session.encrypt("kept"))).toBe("kept");
-    others(1);
-    expect(open(session.encrypt("used last"))).toBe("used last");
-    others(1000);
-    expect(() => open(session.encrypt("forgotten"))).toThrow(
+    const others = (count) => Promise.all(Array.from({ length: count }, () => open(begin().encrypt("other"))));
+    for (let i = 0; i < 2100; i++) expect(await open(session.encrypt(`${i}`))).toBe(`${i}`);
+    await others(999);
+    expect(await open(session.encrypt("kept"))).toBe("kept");
+    await others(1);
+    expect(await open(session.encrypt("used last"))).toBe("used last");
+    await others(1000);
+    await expect(open(session.encrypt("forgotten"))).rejects.toThrow(
       expect.objectContaining({ code: "MESSAGE_GAP_TOO_LARGE" }),
     );
   });

@@ -3,7 +3,7 @@ import { engine } from "#engine";
 import { Account } from "olm-ts";
 import { decryptKeyFile, decryptKeyFileStream, encryptKeyFile, encryptKeyFileStream } from "olm-ts/matrix";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { Locks } from "../../../../../src/matrix/client/locks.js";
+import { Locks } from "../../../../../src/matrix/machine/locks.js";
 import { encryptRoomEvent } from "../../../../../src/matrix/client/room-events.js";
 import { Verifier } from "../../../../../src/matrix/client/verification/verifier.js";
 import { encryptKeyFileSync } from "../../../../../src/matrix/formats/blocking.js";
@@ -15,6 +15,7 @@ import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/attached.js";
 import { userCache } from "../../../../../src/matrix/machine/devices/user-cache.js";
 import { recipientsAmong } from "../../../../../src/matrix/machine/rooms/recipients.js";
+import { INTERNAL } from "../../../../../src/state/internal.js";
 import { collect } from "../../../../support/device.mjs";
 import { refusalOf, rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
 import { Bench, BOB, deviceOf, known, many, MEGOLM, ROOM, userOf } from "../steps/support.js";
@@ -138,16 +139,21 @@ it("caches users up to 16 MiB, counting both of their records", () => {
   ]);
 });
 
-it("keeps a dehydrated device's 1,000 sessions that were used last", () => {
+it("keeps a dehydrated device's 1,000 sessions that were used last", async () => {
   const [account, sender] = [Account.create(), Account.create()];
   const [key] = Object.values(account.generateOneTimeKeys(1).created);
   const sessions = many(1001, () => sender.createOutboundSession(account.identityKeys.curve25519, key));
-  const inbox = new Inbox(account);
+  const inbox = new Inbox(account[INTERNAL]().state);
   const read = (i) => inbox.decrypt(sender.identityKeys.curve25519, sessions[i].encrypt("text"));
-  for (let i = 0; i < 1000; i++) read(i);
+  for (let i = 0; i < 1000; i++) await read(i);
   const agreements = vi.spyOn(engine, "x25519");
-  const needsHandshake = (i) => (agreements.mockClear(), read(i), agreements.mock.calls.length > 0);
-  expect([0, 1000, 0, 2, 1].map(needsHandshake)).toEqual([false, true, false, false, true]);
+  const needsHandshake = [];
+  for (const i of [0, 1000, 0, 2, 1]) {
+    agreements.mockClear();
+    await read(i);
+    needsHandshake.push(agreements.mock.calls.length > 0);
+  }
+  expect(needsHandshake).toEqual([false, true, false, false, true]);
 });
 
 it("forgets a lock's name once its last task has ended", async () => {

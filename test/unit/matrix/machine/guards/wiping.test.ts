@@ -6,6 +6,7 @@ import { Account } from "olm-ts";
 import { OlmDevice } from "olm-ts/device";
 import { decryptKeyFile, encryptKeyFileStream, SecretStorageKey } from "olm-ts/matrix";
 import { afterEach, describe, expect, it, vi } from "vitest";
+import { runSync } from "../../../../../src/crypto/procedure.js";
 import { platformRandom } from "../../../../../src/crypto/random.js";
 import { noteImportedHandshake } from "../../../../../src/device/olm/receive.js";
 import { withRoomTag } from "../../../../../src/matrix/formats/backup-room-tag.js";
@@ -61,9 +62,9 @@ describe("a copy is wiped", () => {
     const key = new Uint8Array(32).fill(7);
     const pickleKey = Buffer.from(hkdfSync("sha256", key, "DRY", "dehydrated-device-pickle-key", 32));
     const data = { algorithm: "org.matrix.msc3814.v1.olm", device_pickle: Account.create().pickle(pickleKey) };
-    const opened = vi.spyOn(Account, "fromPickle");
-    openDeviceData(data, "DRY", key);
-    expect(opened.mock.lastCall[1]).toEqual(new Uint8Array(32));
+    const derived = vi.spyOn(engine, "hkdfSha256");
+    await openDeviceData(data, "DRY", key);
+    expect(derived.mock.results[0].value).toEqual(new Uint8Array(32));
   });
 
   it("of the dehydration key that a start or a weekly replacement has read", async () => {
@@ -87,14 +88,14 @@ describe("a copy is wiped", () => {
     expect([record, text]).toEqual([Buffer.alloc(32), Buffer.alloc(32)]);
   });
 
-  it("of the root key of an imported session's handshake", () => {
+  it("of the root key of an imported session's handshake", async () => {
     const bob = Account.create();
     bob.generateFallbackKey();
     const [alice, account] = [Account.create(), bob].map((each) => each[INTERNAL]().state);
     const theirKeys = [account.identityKey.publicKey, account.fallbackKeys[0].keyPair.publicKey];
-    const state = createOutboundSession(alice, ...theirKeys, 1, platformRandom);
+    const state = runSync(createOutboundSession(alice, ...theirKeys, 1, platformRandom));
     const macs = vi.spyOn(engine, "hmacSha256");
-    noteImportedHandshake({ key() {}, put() {} }, account, state);
+    await noteImportedHandshake({ key() {}, put() {} }, account, state);
     // The handshake's id is the last HMAC, and the root key is its key.
     expect([...macs.mock.lastCall[0]]).toEqual(Array(32).fill(0));
   });

@@ -3,7 +3,7 @@ import { OlmDevice } from "olm-ts/device";
 import { createCrossSigningKeys, MatrixCrypto } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
 import { Driver } from "../../../../../src/matrix/client/driver.js";
-import { Locks } from "../../../../../src/matrix/client/locks.js";
+import { Locks } from "../../../../../src/matrix/machine/locks.js";
 import { rejection } from "../../../../support/matrix/rejection.js";
 import { ALICE, Bench, BOB, many, MEGOLM, ROOM } from "./support.js";
 

@@ -14,7 +14,7 @@ import { offerListRecords, offerRecords, unsharedRecords } from "../../../../../
 import { buildBundle, isRoomDownloaded, markRoomDownloaded } from "../../../../../src/matrix/machine/history/send.js";
 import { evidenceRecords } from "../../../../../src/matrix/machine/rooms/records.js";
 import { MemoryWatch } from "../../../../support/secrets/memory-watch.mjs";
-import { refusalOf, rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
+import { rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
 import {
   ALICE,
   Bench,
@@ -240,13 +240,13 @@ describe("a dehydrated device", () => {
     const deviceData = dehydrateAccount(account, key);
     watch.know("a payload", Buffer.from(content.session_key));
     const { roomKeys, failures } = await watch.until(async () => {
-      const device = new Rehydration(bench.machine, key, "DRY", deviceData);
+      const device = await Rehydration.open(bench.machine, key, "DRY", deviceData);
       return device.receive(events).finally(() => device.wipe());
     });
     expect(roomKeys).toEqual([{ roomId: ROOM, sessionId: group.id, senderKey: phone.curve25519 }]);
     expect(failures).toMatchObject([{ event: events[2], error: { code: "SENDER_MISMATCH" } }]);
     expect(watch.leftovers).toEqual([]);
-    expect(refusalOf(() => new Inbox(account).decrypt(KEY, { type: 1, body: "AAAA" }))).toMatch(/^UNKNOWN_SESSION/);
+    expect(await rejectionCode(new Inbox().decrypt(KEY, { type: 1, body: "AAAA" }))).toBe("UNKNOWN_SESSION");
   });
 
   it("has its pages read in turn, with 100 failures kept, and is wiped even if they go in a circle", async () => {

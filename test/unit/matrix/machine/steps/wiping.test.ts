@@ -1,8 +1,8 @@
 // A secret that is found in some array once the work is done, and its device closed, is one that was left behind.
 import { pbkdf2Sync } from "node:crypto";
-import { InboundGroupSession, OutboundGroupSession, PkDecryption } from "olm-ts";
+import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import * as matrix from "olm-ts/matrix";
-import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, it } from "vitest";
 import * as blocking from "../../../../../src/matrix/formats/blocking.js";
 import { encodeRecoveryKey } from "../../../../../src/matrix/formats/recovery-key.js";
 import { takeKeyRequest } from "../../../../../src/matrix/machine/key-requests/answer.js";
@@ -10,6 +10,7 @@ import { encryptForEach } from "../../../../../src/matrix/machine/olm/encrypt.js
 import { receiveToDevice } from "../../../../../src/matrix/machine/olm/receive.js";
 import { decryptEvent, senderOfEvent } from "../../../../../src/matrix/machine/rooms/decrypt.js";
 import { encryptOn } from "../../../../../src/matrix/machine/rooms/encrypt.js";
+import { INTERNAL } from "../../../../../src/state/internal.js";
 import { MemoryWatch } from "../../../../support/secrets/memory-watch.mjs";
 import { roomEvent } from "../../../../support/matrix/accounts.js";
 import { ALICE, Bench, createSession, deviceOf, known, MEGOLM, ROOM, targetOf, writerOf } from "./support.js";
@@ -95,15 +96,13 @@ describe("no secret is left behind", () => {
     });
   });
 
-  it("by taking a backup key in and out", () => {
-    const [taken, given] = [
-      vi.spyOn(PkDecryption, "fromPrivateKey"),
-      vi.spyOn(PkDecryption.prototype, "exportPrivateKey"),
-    ];
-    onTestFinished(() => vi.restoreAllMocks());
-    matrix.BackupKey.fromSecret(matrix.BackupKey.create().secret()).recoveryKey();
-    const copies = [taken.mock.lastCall[0], ...given.mock.results.map(({ value }) => value)];
-    expect(copies).toEqual(Array(3).fill(new Uint8Array(32)));
+  it("by taking a backup key in and out, but for the key that its object holds", async () => {
+    const secret = matrix.BackupKey.create().secret();
+    await expectNothingLeft(() => {
+      const key = matrix.BackupKey.fromSecret(secret);
+      key.recoveryKey();
+      key[INTERNAL]().privateKey.fill(0);
+    });
   });
 
   it("by forwarding a room key", async () => {

@@ -1,9 +1,10 @@
-import { PkSigning } from "olm-ts";
+import { engine } from "#engine";
 import { createCrossSigningKeys, CrossSigning, verifyJson } from "olm-ts/matrix";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { getPublished, getUser } from "../../../../../src/matrix/machine/devices/users.js";
 import { bootstrapCrossSigning, importIdentity } from "../../../../../src/matrix/machine/trust/bootstrap.js";
 import { getPrivateKeys, importPrivateKeys, signAs } from "../../../../../src/matrix/machine/trust/private-keys.js";
+import { withSigningKey } from "../../../../../src/matrix/machine/trust/signing-key.js";
 import { trustedOwnMasterKey } from "../../../../../src/matrix/machine/trust/verified.js";
 import { Homeserver } from "../../../../support/homeserver/index.mjs";
 import { Peer, signWith } from "../support.js";
@@ -51,12 +52,14 @@ describe("the private cross-signing keys", () => {
   });
 
   test("every signer and seed made from them is wiped after use", async () => {
-    const made = vi.spyOn(PkSigning, "fromSeed");
+    const made = vi.spyOn(engine, "ed25519PublicKey");
     onTestFinished(() => made.mockRestore());
     const { old } = await account();
     await (await machineOf(old)).step(signAs, "master", {});
-    expect(made.mock.calls).toEqual(Array(7).fill([new Uint8Array(32)]));
-    for (const { value: signer } of made.mock.results) expect(() => signer.sign("text")).toThrow(/wiped/);
+    const secrets = made.mock.calls.slice(-7).map(([{ seed, expandedKey }]) => [...seed, ...expandedKey]);
+    expect(secrets).toEqual(Array(7).fill(Array(96).fill(0)));
+    const kept = await withSigningKey(new Uint8Array(32).fill(1), (key) => key);
+    expect(() => kept.sign("text")).toThrow(/wiped/);
   });
 
   test.each([MASTER, SELF_SIGNING])("crossSign keeps none if the account has another %s", async (name) => {

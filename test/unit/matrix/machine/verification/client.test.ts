@@ -1,6 +1,7 @@
 // Verification as an application sees it.
-import { OlmError, Sas } from "olm-ts";
+import { OlmError } from "olm-ts";
 import { describe, expect, it, vi } from "vitest";
+import { SasMethod } from "../../../../../src/matrix/machine/verification/sas-method.js";
 import { rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
 import { MINUTE } from "../../../../support/matrix/verification-pair.mjs";
 import { acquaintances, ALICE, BOB, cancelled, keysOf, question, Town, track, YES } from "./people.js";
@@ -301,9 +302,9 @@ describe("a verification ends", () => {
     expect([again, refused.error.code, bob.requests.length]).toEqual([cancelled("m.user"), "ABORTED", 2]);
   });
 
-  it("with the error of the random source", async () => {
+  it("with an error that a move of ours throws", async () => {
     const { town, alice, bob } = await acquaintances();
-    const broken = vi.spyOn(Sas, "create").mockImplementation(() => {
+    const broken = vi.spyOn(SasMethod, "fromOurStart").mockImplementation(() => {
       throw new OlmError("NO_SECURE_RANDOM", "None");
     });
     const outcomes = await town.verify(alice, bob).finally(() => broken.mockRestore());

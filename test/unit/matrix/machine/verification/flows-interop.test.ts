@@ -11,6 +11,7 @@ import {
 } from "../../../../../src/matrix/formats/verification/events.js";
 import { decodeQrCode } from "../../../../../src/matrix/formats/verification/qr-code.js";
 import { Flows } from "../../../../../src/matrix/machine/verification/flows.js";
+import { hand } from "../../../../support/matrix/verification-pair.mjs";
 import { Homeserver } from "../../../../support/homeserver/index.mjs";
 import { RustPeer } from "../../../../support/rust-sdk/rust-peer.mjs";
 
@@ -56,7 +57,7 @@ async function ready({ us = "@a:test", them = "@m:test", inRoom = false, weAsk =
         ...(sync.to_device?.events ?? []).map((event) => readVerificationEvent(event)),
         ...timeline.map((event) => readVerificationEvent(event, { roomId: rust.roomId })),
       ];
-      for (const event of events.filter(Boolean)) await send(flows.receive(event, keys));
+      for (const event of events.filter(Boolean)) await send(hand(flows, event, keys, platformRandom));
       for (const flow of flows.all()) await send(flow.finish(true));
     }
   };
@@ -132,7 +133,8 @@ test("each of the 64 emoji has the Rust SDK's symbol and name", async () => {
     const fromRust = async ({ id, type, event_type, body }) => {
       await rust.machine.markRequestAsSent(id, type, "{}");
       const content = JSON.parse(body).messages["@a:test"].OURS;
-      await toRust(ours.receive(readVerificationEvent({ type: event_type, content, sender: "@m:test" }), flow.keys));
+      const event = readVerificationEvent({ type: event_type, content, sender: "@m:test" });
+      await toRust(hand(ours, event, flow.keys, platformRandom));
     };
     const [request, outgoing] = peer.requestVerification();
     rust.flow = request;

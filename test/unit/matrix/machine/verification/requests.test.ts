@@ -242,7 +242,7 @@ describe("a faulty request or answer", () => {
     for (const event of [toDevice, inRoom]) {
       if (isTaken) expect(b.flows.needsKeys(event)).toBe(true);
       else
-        expect([codeOf(() => b.flows.needsKeys(event)), codeOf(() => b.flows.receive(event, b.keysOf(a)))]).toEqual([
+        expect([codeOf(() => b.flows.needsKeys(event)), codeOf(() => b.receive(event, b.keysOf(a)))]).toEqual([
           "BAD_EVENT",
           "BAD_EVENT",
         ]);
@@ -261,17 +261,12 @@ describe("a faulty request or answer", () => {
   it("from a device that the server does not list gets nowhere", () => {
     const { a, b } = pair();
     const request = a.ask(b);
-    expect([codeOf(() => b.flows.receive(b.eventFrom(a, request), undefined)), b.flows.all()]).toEqual([
+    expect([codeOf(() => b.receive(b.eventFrom(a, request), undefined)), b.flows.all()]).toEqual([
       "UNKNOWN_DEVICE",
       [],
     ]);
     b.take(a, request);
-    expectCancelled(
-      a,
-      a.flows.receive(a.eventFrom(b, b.flow.accept(SAS)[0]), undefined),
-      "m.key_mismatch",
-      /does not list/,
-    );
+    expectCancelled(a, a.receive(a.eventFrom(b, b.flow.accept(SAS)[0]), undefined), "m.key_mismatch", /does not list/);
   });
 
   it.each([
@@ -332,7 +327,7 @@ describe("a faulty request or answer", () => {
   it("from another device of theirs, over Olm, is ignored", () => {
     const { a, b } = comparing();
     const event = readVerificationEvent({ ...a.forge("cancel"), sender: a.userId }, { deviceId: "OTHER" });
-    expect([b.flows.receive(event, undefined), b.flow.isOpen]).toEqual([[], true]);
+    expect([b.receive(event, undefined), b.flow.isOpen]).toEqual([[], true]);
   });
 
   it("cannot change the keys of a flow", () => {
@@ -340,7 +335,7 @@ describe("a faulty request or answer", () => {
     const { keys } = a.flow;
     const again = a.eventFrom(b, b.forge("ready", { from_device: "B", methods: SAS }));
     expect(a.flows.needsKeys(again)).toBe(false);
-    a.flows.receive(again, { ...keys, theirMasterKey: keyOf("other") });
+    a.receive(again, { ...keys, theirMasterKey: keyOf("other") });
     expect(a.flow.keys).toBe(keys);
   });
 });

@@ -1,7 +1,10 @@
 import { createHash } from "node:crypto";
+import { engine } from "#engine";
 import { OlmError, Sas } from "olm-ts";
 import { canonicalJson } from "olm-ts/matrix";
 import { describe, expect, it, vi } from "vitest";
+import { runSync } from "../../../../../src/crypto/procedure.js";
+import { MemoryWatch } from "../../../../support/secrets/memory-watch.mjs";
 import { expectCancelled } from "./expectations.js";
 import {
   changed,
@@ -178,34 +181,59 @@ describe("what we send in SAS", () => {
     expectCancelled(b, b.take(a, a.forge("start", ready().a.flow.startSas()[0].content)), "m.unknown_method");
   });
 
-  it("wipes the ephemeral key at the end, and that of a start that lost", () => {
-    const wipe = vi.spyOn(Sas.prototype, "wipe");
+  it.each([
+    ["before a start", () => Object.values(ready())],
+    ["while the codes are compared", () => Object.values(comparing())],
+  ])("leaves no secret behind when it ends %s", (_, reach) => {
+    const watch = new MemoryWatch();
+    watch.during(() => {
+      for (const { flow } of reach()) flow?.cancel();
+    });
+    expect(watch.leftovers).toEqual([]);
+  });
+
+  it("uses an intact key in an exchange during which it is cancelled, and then leaves no secret behind", () => {
+    const watch = new MemoryWatch();
+    watch.during(() => {
+      const { a, b } = ready();
+      b.take(a, a.flow.startSas());
+      const [key] = a.take(b, b.flow.acceptSas());
+      const event = b.eventFrom(a, key);
+      const exchange = b.flows.exchangeFor(event);
+      const operation = exchange.next().value;
+      for (const { flow } of [a, b]) flow.cancel();
+      expect(operation({ x25519: (ours) => ours.privateKey.some(Boolean) })).toBe(true);
+      exchange.next(operation(engine));
+      expect([b.flows.exchangeFor(event), b.flows.receive(event), b.flow.method.code]).toEqual([
+        undefined,
+        [],
+        undefined,
+      ]);
+    });
+    expect(watch.leftovers).toEqual([]);
+  });
+
+  it("shows no code from an exchange with any key but the one that it is given", () => {
     const { a, b } = ready();
-    b.flow.startSas();
     b.take(a, a.flow.startSas());
-    expect(wipe).toHaveBeenCalledTimes(1);
-    b.flow.cancel();
-    expect(new Set(wipe.mock.contexts).size).toBe(2);
-    wipe.mockRestore();
+    const [key] = a.take(b, b.flow.acceptSas());
+    runSync(b.flows.exchangeFor(b.eventFrom(a, a.forge("key", { key: keyOf("another") }))));
+    expect(() => b.flows.receive(b.eventFrom(a, key))).toThrow(/has not been run/);
+    a.take(b, b.take(a, key));
+    expect(b.flow.method.code).toEqual(a.flow.method.code);
   });
 
   it.each([
     ["no randomness", new OlmError("NO_SECURE_RANDOM", "None")],
     ["a fault", new RangeError("Broken")],
   ])("does not blame the peer for %s", (_, error) => {
-    const { a, b } = pair();
-    const { random } = b.world;
-    let fails = true;
-    b.world.random = (length) => {
-      if (fails) throw error;
-      return random(length);
-    };
-    b.take(a, a.ask(b));
-    a.take(b, b.flow.accept(["m.sas.v1"]));
+    const { a, b } = ready();
     const start = a.flow.startSas();
-    expect(() => b.take(a, start)).toThrow(error);
-    expect(() => b.flow.startSas()).toThrow(error);
-    fails = false;
+    const event = b.eventFrom(a, start[0]);
+    vi.spyOn(event.content, "string").mockImplementationOnce(() => {
+      throw error;
+    });
+    expect(() => b.receive(event)).toThrow(error);
     expect([b.take(a, start), b.flow.method.stage]).toEqual([[], "offered"]);
   });
 });
