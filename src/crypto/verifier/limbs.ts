@@ -10,9 +10,9 @@ export const element = (): Element =>
 
 export const LIMBS = 12;
 
-/** What each limb is a multiple of. */
+/** What each limb is a multiple of. `**` need not be exact, and Hermes 0.12 gets `Number()` of a large BigInt wrong. */
 export const UNITS: readonly number[] = [0, 22, 43, 64, 85, 107, 128, 149, 170, 192, 213, 234].map((bits) =>
-  Number(1n << BigInt(bits)),
+  parseInt("1" + "0".repeat(bits), 2),
 );
 
 /** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */

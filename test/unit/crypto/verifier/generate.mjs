@@ -61,8 +61,8 @@ export const element = (): Element => Object.assign(new Float64Array(12), { ${li
 
 export const LIMBS = 12;
 
-/** What each limb is a multiple of. */
-export const UNITS: readonly number[] = [${limbs.map(exponent)}].map((bits) => Number(1n << BigInt(bits)));
+/** What each limb is a multiple of. \`**\` need not be exact, and Hermes 0.12 gets \`Number()\` of a large BigInt wrong. */
+export const UNITS: readonly number[] = [${limbs.map(exponent)}].map((bits) => parseInt("1" + "0".repeat(bits), 2));
 
 /** Elements in a row, each limb as a count of its unit: half the size of doubles, which keeps combs in the cache. */
 export type Table = Int32Array;
