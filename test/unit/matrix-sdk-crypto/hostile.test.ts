@@ -174,6 +174,14 @@ test("a verified user's unsigned device stops a careful send, though we have ver
     return failsOr(() => tell(HELLO, { sharingStrategy: api.CollectStrategy.errorOnUnverifiedUserProblem() }));
   }));
 
+test("a device that was verified here meets the required trust unsigned", () =>
+  expectOfBoth("Decrypted", async ({ api, alice, bob }) => {
+    await (await bob.device(alice)).setLocalTrust(api.LocalTrust.Verified);
+    const event = await olmEvent(alice, bob, "org.example", {});
+    const [{ type }] = await bob.receive([event], new api.DecryptionSettings(api.TrustRequirement.CrossSigned));
+    return api.ProcessedToDeviceEventType[type];
+  }));
+
 test("of two notices for one key in a sync, the later is announced", () =>
   expectOfBoth(["m.blacklisted"], async ({ alice, bob, seen }) => {
     const key = alice.machine.identityKeys.curve25519.toBase64();

@@ -10,10 +10,10 @@ const isExempt = (type: string): boolean =>
   [ROOM_KEY_EVENT, WITHHELD_EVENT, "m.room_key_request", "m.secret.request"].includes(type) ||
   type.startsWith("m.key.verification.");
 
-/** Whether an Olm event is for an application that listens only to devices that their owners have signed. */
+/** Whether an Olm event is for an application that listens only to devices that are signed or verified. */
 export function isTrustedEnough(user: User, device: KnownDevice, type: string): boolean {
   const level = levelOf(user, device);
-  return level === "cross-signed" || level === "verified" || isExempt(type);
+  return level === "cross-signed" || level === "verified" || isSenderVerified(user, device) || isExempt(type);
 }
 
 /** Our own mark on a device outlives its logout, for the sake of its old messages, but does not cover new ones. */
