@@ -29,7 +29,7 @@ export interface Output {
   readonly failed?: boolean;
 }
 
-/** A subcommand. `commands.ts` lists them, and `main.ts` gives each `--help` and `--json`. */
+/** A subcommand. `commands/all.ts` lists them, and `main.ts` gives each `--help` and `--json`. */
 export interface Command {
   readonly name: string;
   readonly summary: string;

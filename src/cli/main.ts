@@ -1,7 +1,7 @@
 import { OlmError } from "../errors.js";
 import { parseArguments, quoteName } from "./arguments.js";
 import { CommandError, usageError, type Call, type Command, type Io, type Output } from "./command.js";
-import { COMMANDS } from "./commands.js";
+import { COMMANDS } from "./commands/all.js";
 import { packageVersion } from "./package.js";
 import { jsonText, oneLine, table } from "./print.js";
 

@@ -8,12 +8,12 @@ import { libolmAccount } from "../pickle/libolm/account.js";
 import { accountSecrets, type OneTimeKey } from "../state/account.js";
 import { DEFAULT_LIMITS, LIBOLM_LIMITS } from "../state/limits.js";
 import { INTERNAL } from "../state/internal.js";
-import { integerOf, withData } from "./arguments.js";
-import { withLibolmErrors } from "./errors.js";
+import { integerOf, withData } from "./binding/arguments.js";
+import { withLibolmErrors } from "./binding/errors.js";
 import { random } from "./library.js";
-import { pickleState, unpickleState } from "./pickle.js";
+import { pickleState, unpickleState } from "./binding/pickle.js";
 import type { Session } from "./session.js";
-import { Slot, stateOf } from "./slot.js";
+import { Slot, stateOf } from "./binding/slot.js";
 
 /** Written out, since an object would put an id made of digits first. */
 function keysJson(list: readonly OneTimeKey[]): string {

@@ -6,10 +6,10 @@ import { exportInbound, inboundFromExport, inboundFromSessionKey } from "../mego
 import { libolmInboundGroup } from "../pickle/libolm/megolm.js";
 import { inboundGroupSecrets } from "../state/megolm.js";
 import { INTERNAL } from "../state/internal.js";
-import { base64Text, integerOf, textOf } from "./arguments.js";
-import { withLibolmErrors, type Names } from "./errors.js";
-import { pickleState, unpickleState } from "./pickle.js";
-import { Slot } from "./slot.js";
+import { base64Text, integerOf, textOf } from "./binding/arguments.js";
+import { withLibolmErrors, type Names } from "./binding/errors.js";
+import { pickleState, unpickleState } from "./binding/pickle.js";
+import { Slot } from "./binding/slot.js";
 
 /** In a message with nothing before its MAC and signature, libolm misses the version byte first. */
 const TOO_SHORT: Names = { BAD_MESSAGE_FORMAT: "BAD_MESSAGE_VERSION" };

@@ -5,10 +5,10 @@ import { createOutboundGroup, encryptGroupMessage, sessionKeyOf } from "../megol
 import { libolmOutboundGroup } from "../pickle/libolm/megolm.js";
 import { INTERNAL } from "../state/internal.js";
 import { outboundGroupSecrets, type OutboundGroupState } from "../state/megolm.js";
-import { withData } from "./arguments.js";
+import { withData } from "./binding/arguments.js";
 import { random } from "./library.js";
-import { pickleState, unpickleState } from "./pickle.js";
-import { Slot, slotUses } from "./slot.js";
+import { pickleState, unpickleState } from "./binding/pickle.js";
+import { Slot, slotUses } from "./binding/slot.js";
 
 // Hydrogen rotates a room key by freeing the session and constructing another, and then goes on with the freed one.
 // That works in libolm, where the new session lands in the same memory. So here a freed session takes on the slot of

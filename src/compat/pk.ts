@@ -10,11 +10,11 @@ import { decryptPk, encryptPk, PK_MAC_LENGTH, pkSecrets } from "../pk/cipher.js"
 import { ed25519Secrets, type Curve25519KeyPair } from "../state/keys.js";
 import { MAX_MESSAGE_BYTES } from "../state/limits.js";
 import { INTERNAL } from "../state/internal.js";
-import { base64Text, privateKeyOf, publicKeyOf, textOf, withData } from "./arguments.js";
-import { withLibolmErrors } from "./errors.js";
+import { base64Text, privateKeyOf, publicKeyOf, textOf, withData } from "./binding/arguments.js";
+import { withLibolmErrors } from "./binding/errors.js";
 import { random } from "./library.js";
-import { pickleState, unpickleState } from "./pickle.js";
-import { Slot } from "./slot.js";
+import { pickleState, unpickleState } from "./binding/pickle.js";
+import { Slot } from "./binding/slot.js";
 
 /** libolm's `Olm.PkEncryption`. */
 export class PkEncryption {

@@ -6,10 +6,10 @@ import type { Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { encodeBrokenBase64, sasBytes, sasMac, sasSecrets, type SasState } from "../sas/derive.js";
 import { INTERNAL } from "../state/internal.js";
-import { integerOf, publicKeyOf, withData } from "./arguments.js";
-import { libolmError } from "./errors.js";
+import { integerOf, publicKeyOf, withData } from "./binding/arguments.js";
+import { libolmError } from "./binding/errors.js";
 import { random } from "./library.js";
-import { Slot } from "./slot.js";
+import { Slot } from "./binding/slot.js";
 
 /** The first clients derived a MAC key of 256 bytes where 256 bits were meant. */
 const LONG_KEY_LENGTH = 256;

@@ -16,11 +16,11 @@ import { LIBOLM_LIMITS, MAX_MESSAGE_BYTES } from "../state/limits.js";
 import { sessionSecrets, type SessionState } from "../state/session.js";
 import { INTERNAL } from "../state/internal.js";
 import type { Account } from "./account.js";
-import { base64Text, integerOf, publicKeyOf, textOf, withData } from "./arguments.js";
-import { withLibolmErrors } from "./errors.js";
+import { base64Text, integerOf, publicKeyOf, textOf, withData } from "./binding/arguments.js";
+import { withLibolmErrors } from "./binding/errors.js";
 import { random } from "./library.js";
-import { pickleState, unpickleState } from "./pickle.js";
-import { Slot, stateOf } from "./slot.js";
+import { pickleState, unpickleState } from "./binding/pickle.js";
+import { Slot, stateOf } from "./binding/slot.js";
 
 const bytesOf = (body: unknown): Uint8Array =>
   withLibolmErrors(() => decodeBase64(base64Text(body, "The message"), "The message", MAX_MESSAGE_BYTES));

@@ -1,11 +1,11 @@
 import { SIGNATURE_LENGTH } from "../codec/version.js";
-import { sha256 } from "../crypto/hash.js";
+import { sha256 } from "../crypto/hashes/sha2.js";
 import { verifyEd25519 } from "../crypto/verify.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { OlmError } from "../errors.js";
 import { MAX_MESSAGE_BYTES } from "../state/limits.js";
-import { base64Text, publicKeyOf, withData } from "./arguments.js";
-import { libolmError, withLibolmErrors } from "./errors.js";
+import { base64Text, publicKeyOf, withData } from "./binding/arguments.js";
+import { libolmError, withLibolmErrors } from "./binding/errors.js";
 
 /** libolm's `Olm.Utility`. */
 export class Utility {

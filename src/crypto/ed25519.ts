@@ -5,7 +5,7 @@ import { copyData, type Data } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import type { Ed25519KeyPair } from "../state/keys.js";
 import { MAX_PLAINTEXT_BYTES } from "../state/limits.js";
-import { sha512 } from "./hash.js";
+import { sha512 } from "./hashes/sha2.js";
 import { lendSecret, type Procedure } from "./procedure.js";
 import { decodePublicKey } from "./public-key.js";
 import { verifyEd25519Once } from "./verify.js";

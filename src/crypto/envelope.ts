@@ -1,7 +1,7 @@
 // The AES-256-CBC and HMAC-SHA-256 construction that Olm, Megolm, pickles and PK encryption share.
 import { equalBytes, type Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
-import { hkdfSha256, hmacSha256 } from "./hash.js";
+import { hkdfSha256, hmacSha256 } from "./hashes/sha2.js";
 import { lendSecret, type Procedure } from "./procedure.js";
 
 export interface EnvelopeKeys {

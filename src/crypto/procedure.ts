@@ -2,7 +2,7 @@
 // synchronous APIs run it here. The asynchronous ones run it in async/run.ts, where WebCrypto may answer.
 import { engine } from "#engine";
 import type { Bytes } from "../encoding/bytes.js";
-import type { SecretOperations } from "./engine.js";
+import type { SecretOperations } from "./engines/engine.js";
 
 export type Operation = <Output>(engine: SecretOperations<Output>) => Output;
 

@@ -1,7 +1,7 @@
 // The secure channel of QR-code login (MSC4108). G shows the QR code; S scans it and sends the first message.
 import { CHACHA_NONCE_LENGTH, chachaDecrypt, chachaEncrypt } from "../crypto/chacha.js";
 import { diffieHellman } from "../crypto/curve25519.js";
-import { hkdfSha512 } from "../crypto/hkdf-sha512.js";
+import { hkdfSha512 } from "../crypto/hashes/hkdf-sha512.js";
 import { runSync } from "../crypto/procedure.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { encodeUint32, MAX_UINT32, withSecret, type Bytes } from "../encoding/bytes.js";

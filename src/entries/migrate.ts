@@ -8,8 +8,8 @@ export { exportLibolmPickles, type LibolmRecord } from "../migrate/libolm-export
 export { migrate, type MigrationSource } from "../migrate/migrate.js";
 export type { MigrationCounts, MigrationOptions, MigrationReport } from "../migrate/import-device.js";
 export type { MigrationTarget } from "../migrate/target.js";
-export { changePickleKey } from "../storage/life/change-key.js";
-export { copyDevice, type CopyOptions, type CopyReport } from "../storage/life/copy.js";
-export type { DeviceStore } from "../storage/life/sealed-store.js";
-export { forgetRoom, type ForgetOptions, type ForgetReport } from "../migrate/life/forget-room.js";
-export { inspectStore, type StoreReport } from "../migrate/life/inspect.js";
+export { changePickleKey } from "../storage/maintenance/change-key.js";
+export { copyDevice, type CopyOptions, type CopyReport } from "../storage/maintenance/copy.js";
+export type { DeviceStore } from "../storage/maintenance/sealed-store.js";
+export { forgetRoom, type ForgetOptions, type ForgetReport } from "../migrate/maintenance/forget-room.js";
+export { inspectStore, type StoreReport } from "../migrate/maintenance/inspect.js";

@@ -1,5 +1,5 @@
 // Megolm specification, "The Megolm ratchet algorithm".
-import { hmacSha256 } from "../crypto/hash.js";
+import { hmacSha256 } from "../crypto/hashes/sha2.js";
 import { wipe } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import type { MegolmRatchet } from "../state/megolm.js";

@@ -10,9 +10,9 @@ import { isNio, nio } from "./clients/nio/database.js";
 import { DATABASE_SUFFIX } from "./clients/rust-sdk/database-names.js";
 import { isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/indexeddb.js";
 import { isRustSqlite, rustSqlite } from "./clients/rust-sdk/sqlite.js";
-import { pickleSource, type PickleStore } from "./keyring.js";
-import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./media/object-stores.js";
-import { inTurn, readPostgres, readSqlite, type Sql, type SqliteSource } from "./media/sql.js";
+import { pickleSource, type PickleStore } from "./clients/pickle-store.js";
+import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./databases/object-stores.js";
+import { inTurn, readPostgres, readSqlite, type Sql, type SqliteSource } from "./databases/sql.js";
 import { type Source, unreadable } from "./source.js";
 
 /**

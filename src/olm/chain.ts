@@ -1,6 +1,6 @@
 // The key derivations of the Olm specification, "The Olm Algorithm".
 import { diffieHellman } from "../crypto/curve25519.js";
-import { hkdfSha256, hmacSha256 } from "../crypto/hash.js";
+import { hkdfSha256, hmacSha256 } from "../crypto/hashes/sha2.js";
 import type { Procedure } from "../crypto/procedure.js";
 import { withSecret } from "../encoding/bytes.js";
 import { encodeUtf8 } from "../encoding/utf8.js";

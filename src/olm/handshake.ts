@@ -1,7 +1,7 @@
 // Olm specification, "Initial setup": the triple Diffie-Hellman exchange that begins a session.
 import { decodeNormalMessage, decodePreKeyMessage, type PreKeyMessage } from "../codec/olm.js";
 import { curve25519KeyPair, diffieHellman, type Exchange } from "../crypto/curve25519.js";
-import { hmacSha256, sha256 } from "../crypto/hash.js";
+import { hmacSha256, sha256 } from "../crypto/hashes/sha2.js";
 import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";

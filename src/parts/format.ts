@@ -2,7 +2,7 @@
 //   kind (1) | id (7) | index (2, from 0) | count (2), big-endian.
 // In a text part the header is base64, 16 characters. The id is the start of a hash of the whole message, so the
 // sender needs no counter or randomness, and the receiver notices a damaged or foreign piece.
-import { sha256 } from "../crypto/hash.js";
+import { sha256 } from "../crypto/hashes/sha2.js";
 import { invalidArgument, isBytes } from "../encoding/arguments.js";
 import { decodeBase64, encodeBase64 } from "../encoding/base64.js";
 import { byteAt, concatBytes, encodeUint32, type Bytes } from "../encoding/bytes.js";

@@ -1,5 +1,5 @@
 // Matrix specification, "Short Authentication String (SAS) verification": what follows from the shared secret.
-import { hkdfSha256, hmacSha256 } from "../crypto/hash.js";
+import { hkdfSha256, hmacSha256 } from "../crypto/hashes/sha2.js";
 import { requireUint32 } from "../encoding/arguments.js";
 import { base64Length, encodeBase64 } from "../encoding/base64.js";
 import { fromCodeUnits, withSecret, type Bytes } from "../encoding/bytes.js";

@@ -1,6 +1,6 @@
 // The envelope of every record, and the header that holds the keys to the rest. See docs/reference/formats.md.
-import { hkdfSha256 } from "../crypto/hash.js";
-import { keyedHmacSha256, type KeyedHmac } from "../crypto/keyed-hmac.js";
+import { hkdfSha256 } from "../crypto/hashes/sha2.js";
+import { keyedHmacSha256, type KeyedHmac } from "../crypto/hashes/keyed-hmac.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
 import { XCHACHA_NONCE_LENGTH, XCHACHA_TAG_LENGTH, xchachaDecrypt, xchachaEncrypt } from "../crypto/xchacha.js";

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { propertyOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
-import type { SqliteSource } from "../../migrate/media/sql.js";
+import type { SqliteSource } from "../../migrate/databases/sql.js";
 import type { SqliteDatabase } from "../../storage/adapters/sqlite-connection.js";
 import { CommandError } from "../command.js";
 import { fileError } from "../files.js";

@@ -3,7 +3,7 @@
 import { engine } from "#engine";
 import type { Bytes } from "../../encoding/bytes.js";
 import { isRefusal, OlmError } from "../../errors.js";
-import type { SecretOperations } from "../engine.js";
+import type { SecretOperations } from "../engines/engine.js";
 import { runSync, type Operation, type Procedure } from "../procedure.js";
 import { TimeSlice } from "./time-slice.js";
 import { webAesCbc } from "./web-aes.js";

@@ -9,8 +9,8 @@ import {
   verify,
 } from "node:crypto";
 import { concatBytes, equalBytes, isZero, wipe, type Bytes } from "../../encoding/bytes.js";
-import type { Engine } from "../engine.js";
-import { signWithExpanded } from "../expanded-key.js";
+import type { Engine } from "./engine.js";
+import { signWithExpanded } from "./expanded-key.js";
 import { importPublicKey, PrivateKeys } from "./node-keys.js";
 import { engine as portable } from "./portable.js";
 

@@ -2,9 +2,9 @@ import { cbc } from "@noble/ciphers/aes.js";
 import { x25519 } from "@noble/curves/ed25519.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { withSecret } from "../../encoding/bytes.js";
-import type { Engine } from "../engine.js";
-import { publicKeyOfExpanded, signWithExpanded } from "../expanded-key.js";
-import { hkdfSha256, hmacSha256, sha512Of } from "../sha2.js";
+import type { Engine } from "./engine.js";
+import { publicKeyOfExpanded, signWithExpanded } from "./expanded-key.js";
+import { hkdfSha256, hmacSha256, sha512Of } from "./pooled-sha2.js";
 
 export const engine: Engine = {
   name: "portable",

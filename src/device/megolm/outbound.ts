@@ -12,7 +12,7 @@ import { identityOf } from "../open-device.js";
 import { outboundGroupRecords } from "./records.js";
 import type { RecordKey } from "../../storage/seal.js";
 import { addRoomKey, withRoomKey } from "./room-keys.js";
-import { forgetSeed, withHeldSeed } from "./signing-keys.js";
+import { forgetSeed, withHeldSeed } from "./held-seeds.js";
 import type { Transaction } from "../../storage/transaction.js";
 
 export interface OutboundGroupSessionKey {

@@ -3,7 +3,7 @@
 import { decodePreKeyMessage } from "../../codec/olm.js";
 import { runAll } from "../../crypto/async/run.js";
 import { diffieHellman, type Exchange } from "../../crypto/curve25519.js";
-import type { SecretOperations } from "../../crypto/engine.js";
+import type { SecretOperations } from "../../crypto/engines/engine.js";
 import type { Procedure } from "../../crypto/procedure.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";

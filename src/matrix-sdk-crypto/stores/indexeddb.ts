@@ -2,7 +2,7 @@
 // matrix-js-sdk deletes at a logout. Its version says whose it is. See docs/reference/formats.md.
 import { OlmError } from "../../errors.js";
 import { DATABASE_SUFFIX, META_SUFFIX } from "../../migrate/clients/rust-sdk/database-names.js";
-import { liveStores, openIfPresent } from "../../migrate/media/object-stores.js";
+import { liveStores, openIfPresent } from "../../migrate/databases/object-stores.js";
 import { layoutTooNew, storeError } from "../../storage/adapters/common.js";
 import { DROP_IN_VERSION, RECORDS } from "../../storage/adapters/indexeddb.js";
 

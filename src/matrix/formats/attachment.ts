@@ -1,5 +1,5 @@
 import { platformRandom, type Random } from "../../crypto/random.js";
-import { sha256Stream } from "../../crypto/sha256-stream.js";
+import { sha256Stream } from "../../crypto/hashes/sha256-stream.js";
 import { requireBytes } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";

@@ -1,6 +1,6 @@
 // Attachments and key files in one synchronous call, as the API of the Rust SDK has them. They hold up the thread.
 import { aesCtrSync, pbkdf2Sha512Sync } from "../../crypto/blocking.js";
-import { hmacSha256, sha256 } from "../../crypto/hash.js";
+import { hmacSha256, sha256 } from "../../crypto/hashes/sha2.js";
 import { platformRandom } from "../../crypto/random.js";
 import { concatBytes, equalBytes, withSecret, type Bytes } from "../../encoding/bytes.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";

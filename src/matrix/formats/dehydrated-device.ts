@@ -2,7 +2,7 @@
 import { resultAt, runAsync, sideBySide } from "../../crypto/async/run.js";
 import type { TimeSlice } from "../../crypto/async/time-slice.js";
 import { signData } from "../../crypto/ed25519.js";
-import { hkdfSha256 } from "../../crypto/hash.js";
+import { hkdfSha256 } from "../../crypto/hashes/sha2.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { wipe } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";

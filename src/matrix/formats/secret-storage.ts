@@ -1,4 +1,4 @@
-import { hkdfSha256, hmacSha256 } from "../../crypto/hash.js";
+import { hkdfSha256, hmacSha256 } from "../../crypto/hashes/sha2.js";
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { aesCtr } from "../../crypto/async/aes-ctr.js";

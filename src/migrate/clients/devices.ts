@@ -5,7 +5,7 @@ import { OlmError, orRefusal } from "../../errors.js";
 import type { DeviceAddress } from "../../matrix/formats/device-keys.js";
 import { id, text } from "../fields.js";
 import type { FoundDevice } from "../found.js";
-import type { OwnKeys } from "../keyring.js";
+import type { OwnKeys } from "./pickle-store.js";
 import type { Table } from "../source.js";
 
 /** From a row with the columns `user_id` and `device_id`. */

@@ -22,7 +22,7 @@ export const GROUPS = [
     // The SQL adapters need their drivers and a server.
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
-      /^test\/unit\/((matrix|device|storage|migrate\/life)\/|security\/verification|entries\/mistakes|docs\/constructors|matrix-sdk-crypto\/values)/,
+      /^test\/unit\/((matrix|device|storage|migrate\/maintenance)\/|security\/verification|entries\/mistakes|docs\/constructors|matrix-sdk-crypto\/values)/,
     // These run the build in another process, and the Rust SDK's verification.
     slowFiles: /client\/bot\.|flows-interop/,
     slowTests: /^$/,

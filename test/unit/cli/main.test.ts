@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { COMMANDS } from "../../../src/cli/commands.js";
+import { COMMANDS } from "../../../src/cli/commands/all.js";
 import { vectorNamed } from "../../support/core/vector-files.mjs";
 import { cli, cliJson, expectFailure, folder, newPath } from "../../support/cli.mjs";
 

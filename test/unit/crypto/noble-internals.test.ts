@@ -1,10 +1,10 @@
-// src/crypto/sha2.ts and keyed-hmac.ts reuse noble's hash objects through `_cloneInto`, which noble does not promise to keep.
+// pooled-sha2.ts and keyed-hmac.ts reuse noble's hash objects through `_cloneInto`, which noble does not promise to keep.
 // These are the things that they take for granted, to be seen again at each upgrade. engine-checks.mjs has the outputs.
 import { createHash, createHmac, hkdfSync } from "node:crypto";
 import { sha256, sha512 } from "@noble/hashes/sha2.js";
 import { afterEach, expect, test, vi } from "vitest";
-import { keyedHmacSha256 } from "../../../src/crypto/keyed-hmac.js";
-import { hkdfSha256, hmacSha256, sha512Of } from "../../../src/crypto/sha2.js";
+import { keyedHmacSha256 } from "../../../src/crypto/hashes/keyed-hmac.js";
+import { hkdfSha256, hmacSha256, sha512Of } from "../../../src/crypto/engines/pooled-sha2.js";
 
 afterEach(() => vi.restoreAllMocks());
 

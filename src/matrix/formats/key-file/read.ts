@@ -1,7 +1,7 @@
 // A key file has one MAC, at its end, so it is read twice: to check that MAC, and then to decrypt. The first pass notes
 // the hash of each segment, and the second decrypts a segment only if it still has that hash.
-import { sha256 } from "../../../crypto/hash.js";
-import { hmacSha256Stream, type Sha256Stream } from "../../../crypto/sha256-stream.js";
+import { sha256 } from "../../../crypto/hashes/sha2.js";
+import { hmacSha256Stream, type Sha256Stream } from "../../../crypto/hashes/sha256-stream.js";
 import { invalidArgument, isBytes, requireString, tooLarge } from "../../../encoding/arguments.js";
 import { concatBytes, equalBytes, wipe, withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";

@@ -1,4 +1,4 @@
-import { hmacSha256Stream } from "../../../crypto/sha256-stream.js";
+import { hmacSha256Stream } from "../../../crypto/hashes/sha256-stream.js";
 import { withSharedHistoryNames } from "../../../device/megolm/key-transfer.js";
 import { invalidArgument, isIterable, requireRecord, tooLarge } from "../../../encoding/arguments.js";
 import { wipe } from "../../../encoding/bytes.js";

@@ -1,5 +1,5 @@
 // To-device messages that are made and not yet confirmed. A retry sends the same bytes under the same transaction id.
-import { sha256 } from "../../../crypto/hash.js";
+import { sha256 } from "../../../crypto/hashes/sha2.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";

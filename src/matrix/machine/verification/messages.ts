@@ -1,5 +1,5 @@
 // What flows send, and how they recognise what they have already received.
-import { sha256 } from "../../../crypto/hash.js";
+import { sha256 } from "../../../crypto/hashes/sha2.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { eventType, flowReference, type VerificationEvent } from "../../formats/verification/events.js";

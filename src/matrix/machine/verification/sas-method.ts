@@ -1,5 +1,5 @@
 // Matrix specification, "Short Authentication String (SAS) verification": the messages from `start` to `mac`.
-import { sha256 } from "../../../crypto/hash.js";
+import { sha256 } from "../../../crypto/hashes/sha2.js";
 import type { Procedure } from "../../../crypto/procedure.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";

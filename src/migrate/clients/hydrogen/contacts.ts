@@ -9,8 +9,8 @@ import { decryptSecret } from "../../../matrix/formats/secret-storage.js";
 import { IV_LENGTH } from "../../../matrix/formats/symmetric.js";
 import { bytes, id, text } from "../../fields.js";
 import { BACKUP_SECRET, CROSS_SIGNING_SECRETS, type Found, type FoundSecret } from "../../found.js";
-import type { Contacts, OwnKeys } from "../../keyring.js";
-import { type ObjectStores, objectTable } from "../../media/object-stores.js";
+import type { Contacts, OwnKeys } from "../pickle-store.js";
+import { type ObjectStores, objectTable } from "../../databases/object-stores.js";
 import { listTable, type Table } from "../../source.js";
 import { ownerAmong, signedDevice } from "../devices.js";
 

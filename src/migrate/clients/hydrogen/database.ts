@@ -2,8 +2,8 @@ import type { RoomKeyOrigin } from "../../../device/megolm/room-key.js";
 import { propertyOf } from "../../../encoding/arguments.js";
 import { oddRecord, optionalText, text, time, wholeNumber } from "../../fields.js";
 import type { Found } from "../../found.js";
-import type { PickleStore } from "../../keyring.js";
-import { type ObjectStores, objectTable } from "../../media/object-stores.js";
+import type { PickleStore } from "../pickle-store.js";
+import { type ObjectStores, objectTable } from "../../databases/object-stores.js";
 import { accountPickle } from "../../source.js";
 import { hydrogenContacts } from "./contacts.js";
 

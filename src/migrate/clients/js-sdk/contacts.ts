@@ -8,7 +8,7 @@ import { decryptSecret } from "../../../matrix/formats/secret-storage.js";
 import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
 import { bytes, id, oddRecord } from "../../fields.js";
 import { BACKUP_SECRET, type Found, type FoundDevice, type SecretName } from "../../found.js";
-import type { Contacts, OwnKeys } from "../../keyring.js";
+import type { Contacts, OwnKeys } from "../pickle-store.js";
 import { listTable } from "../../source.js";
 import { ownerAmong, signedDevice } from "../devices.js";
 

@@ -2,8 +2,8 @@ import { propertyOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { optionalText, text, textList, time } from "../../fields.js";
 import type { Found, FoundRoomKey } from "../../found.js";
-import type { PickleStore } from "../../keyring.js";
-import { type ObjectStores, objectTable } from "../../media/object-stores.js";
+import type { PickleStore } from "../pickle-store.js";
+import { type ObjectStores, objectTable } from "../../databases/object-stores.js";
 import { accountPickle } from "../../source.js";
 import { type ContactRecords, jsSdkContacts } from "./contacts.js";
 

@@ -1,7 +1,7 @@
 import { isRecord } from "../../../encoding/arguments.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import { oddRecord, parseJson } from "../../fields.js";
-import type { PickleStore } from "../../keyring.js";
+import type { PickleStore } from "../pickle-store.js";
 import { accountPickle, type Table } from "../../source.js";
 import { type ContactRecords, jsSdkContacts } from "./contacts.js";
 import { JS_SDK, olmSession, refuseIfMovedOn, roomKey } from "./database.js";

@@ -6,8 +6,8 @@ import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
 import { openPickle } from "../../../pickle/envelope.js";
 import { id, optionalText, text } from "../../fields.js";
 import { BACKUP_SECRET, CROSS_SIGNING_SECRETS, type Found } from "../../found.js";
-import type { Contacts, OwnKeys } from "../../keyring.js";
-import { type Sql, sqlTable } from "../../media/sql.js";
+import type { Contacts, OwnKeys } from "../pickle-store.js";
+import { type Sql, sqlTable } from "../../databases/sql.js";
 import type { Table } from "../../source.js";
 import { bareDevice } from "../devices.js";
 

@@ -3,8 +3,8 @@ import { propertyOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { optionalText, text, time, wholeNumber } from "../../fields.js";
 import type { Found } from "../../found.js";
-import type { PickleStore } from "../../keyring.js";
-import { chooseAccount, type Sql, sqlTable } from "../../media/sql.js";
+import type { PickleStore } from "../pickle-store.js";
+import { chooseAccount, type Sql, sqlTable } from "../../databases/sql.js";
 import { mautrixContacts } from "./contacts.js";
 
 const NEWEST_SCHEMA = 23;

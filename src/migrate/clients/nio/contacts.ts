@@ -4,8 +4,8 @@ import { orRefusal } from "../../../errors.js";
 import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
 import { text, wholeNumber } from "../../fields.js";
 import type { Found } from "../../found.js";
-import type { Contacts } from "../../keyring.js";
-import { type Sql, sqlTable } from "../../media/sql.js";
+import type { Contacts } from "../pickle-store.js";
+import { type Sql, sqlTable } from "../../databases/sql.js";
 import { bareDevice } from "../devices.js";
 
 /** Gives the text of a file in the database's folder, or `undefined` if there is none of that name. */

@@ -1,7 +1,7 @@
 import { OlmError } from "../../../errors.js";
 import { optionalText, text, time, wholeNumber } from "../../fields.js";
-import type { PickleStore } from "../../keyring.js";
-import { chooseAccount, type Sql, sqlTable } from "../../media/sql.js";
+import type { PickleStore } from "../pickle-store.js";
+import { chooseAccount, type Sql, sqlTable } from "../../databases/sql.js";
 import { nioContacts, type ReadBeside } from "./contacts.js";
 
 const NEWEST_VERSION = 2;

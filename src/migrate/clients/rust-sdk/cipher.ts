@@ -1,6 +1,6 @@
 // The Rust SDK's store cipher: a key for values and a key for hashing ids, both wrapped under the user's secret.
-import { blake3Mac } from "../../../crypto/blake3.js";
-import { hkdfSha256 } from "../../../crypto/hash.js";
+import { blake3Mac } from "../../../crypto/hashes/blake3.js";
+import { hkdfSha256 } from "../../../crypto/hashes/sha2.js";
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { pbkdf2Sha256 } from "../../../crypto/async/pbkdf2.js";
 import { XCHACHA_NONCE_LENGTH, xchachaDecrypt } from "../../../crypto/xchacha.js";

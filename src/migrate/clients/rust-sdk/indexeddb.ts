@@ -5,7 +5,7 @@ import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
 import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
-import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../../media/object-stores.js";
+import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../../databases/object-stores.js";
 import type { Source, Table } from "../../source.js";
 import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";

@@ -5,7 +5,7 @@ import { byteAt, withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
 import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
-import type { Sql } from "../../media/sql.js";
+import type { Sql } from "../../databases/sql.js";
 import type { Source, UnlockedSource } from "../../source.js";
 import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";

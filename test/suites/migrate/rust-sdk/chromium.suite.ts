@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { expect, it, onTestFinished } from "vitest";
 import { live, OLD } from "../../../support/rust-sdk/scenario.mjs";
 import { bundleForBrowser, startChromium } from "../../../support/runtimes/chromium.mjs";
-import { storeWith } from "../../../unit/migrate/life/support.js";
+import { storeWith } from "../../../unit/migrate/maintenance/support.js";
 import { NEW_KEY } from "../../../support/migrate/clients.js";
 import { expectToCarryOn, wholeReport } from "../../../support/migrate/carry-on.js";
 

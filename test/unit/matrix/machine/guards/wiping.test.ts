@@ -16,7 +16,7 @@ import { decodeRecoveryKey, encodeRecoveryKey } from "../../../../../src/matrix/
 import { createOutboundSession } from "../../../../../src/olm/handshake.js";
 import { INTERNAL } from "../../../../../src/state/internal.js";
 import { Database } from "../../../../../src/storage/database.js";
-import { withPlaintext } from "../../../../../src/storage/life/sealed-store.js";
+import { withPlaintext } from "../../../../../src/storage/maintenance/sealed-store.js";
 import { readText } from "../../../../../src/storage/record-type.js";
 import { Account as ServerAccount, DAY } from "../backup/support.mjs";
 import { rejectionCode } from "../../../../support/matrix/rejection.js";

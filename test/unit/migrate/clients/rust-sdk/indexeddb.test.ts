@@ -2,7 +2,7 @@ import "fake-indexeddb/auto";
 import { MemoryStore } from "olm-ts/device";
 import { migrate } from "olm-ts/migrate";
 import { describe, expect, it } from "vitest";
-import { blake3Mac } from "../../../../../src/crypto/blake3.js";
+import { blake3Mac } from "../../../../../src/crypto/hashes/blake3.js";
 import { databasesOf } from "../../../../support/rust-sdk/wasm-stores.mjs";
 import { samples } from "../../../../support/samples.mjs";
 import { contentsOf, counts, refused, target } from "../../../../support/migrate/clients.js";

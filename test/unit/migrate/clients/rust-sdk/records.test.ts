@@ -16,7 +16,7 @@ import { hasPinChanged, isBlocked, isDeviceVerified } from "../../../../../src/m
 import { addDevices } from "../../../../../src/migrate/matrix/devices.js";
 import { INTERNAL } from "../../../../../src/state/internal.js";
 import { BOB, CAROL, ERIN, OLD, ROOM } from "../../../../support/rust-sdk/scenario.mjs";
-import { atEveryCommit, FAULTS, runs } from "../../life/support.js";
+import { atEveryCommit, FAULTS, runs } from "../../maintenance/support.js";
 import { counts, openDevice, refused, target } from "../../../../support/migrate/clients.js";
 import { expectToCarryOn, wholeReport } from "../../../../support/migrate/carry-on.js";
 import { flatDump, recording } from "../../../../support/migrate/rust-sdk.js";

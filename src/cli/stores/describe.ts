@@ -1,4 +1,4 @@
-import { inspectStore, type StoreReport } from "../../migrate/life/inspect.js";
+import { inspectStore, type StoreReport } from "../../migrate/maintenance/inspect.js";
 import type { Call, Output } from "../command.js";
 import { escaped, listFacts, table } from "../print.js";
 import { storeNamed, unlockStore, withStore } from "./open.js";

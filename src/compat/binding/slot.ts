@@ -1,7 +1,7 @@
-import { invalidArgument, isRecord } from "../encoding/arguments.js";
-import { OlmError } from "../errors.js";
-import { INTERNAL } from "../state/internal.js";
-import { Vault } from "../state/vault.js";
+import { invalidArgument, isRecord } from "../../encoding/arguments.js";
+import { OlmError } from "../../errors.js";
+import { INTERNAL } from "../../state/internal.js";
+import { Vault } from "../../state/vault.js";
 
 let uses = 0;
 

@@ -1,11 +1,11 @@
 import { readdir, readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { Outcome } from "../conformance/judge.js";
-import { runConformance, type ConformanceOptions, type ConformanceReport } from "../conformance/run.js";
-import type { Call, Command } from "./command.js";
-import { loadImplementation } from "./implementation.js";
-import { manifestPath, packageVersion } from "./package.js";
-import { oneLine, table } from "./print.js";
+import type { Outcome } from "../../conformance/judge.js";
+import { runConformance, type ConformanceOptions, type ConformanceReport } from "../../conformance/run.js";
+import type { Call, Command } from "../command.js";
+import { loadImplementation } from "../implementation.js";
+import { manifestPath, packageVersion } from "../package.js";
+import { oneLine, table } from "../print.js";
 
 async function readVectorFiles(): Promise<unknown[]> {
   const folder = join(dirname(manifestPath()), "vectors");

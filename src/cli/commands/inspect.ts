@@ -1,12 +1,12 @@
-import { decodeBase64 } from "../encoding/base64.js";
-import { type Call, type Command, usageError } from "./command.js";
-import { readBase64 } from "./input.js";
-import { openWith, PICKLE_KEY, readKey } from "./keys.js";
-import { hasPickleLength, openAnyPickle } from "./pickles.js";
-import { listFacts, type Facts } from "./print.js";
-import { describeStore } from "./stores/inspect.js";
-import { isStoreName, STORE_HELP } from "./stores/open.js";
-import { describeWire, unrecognised } from "./wire.js";
+import { decodeBase64 } from "../../encoding/base64.js";
+import { type Call, type Command, usageError } from "../command.js";
+import { readBase64 } from "../input.js";
+import { openWith, PICKLE_KEY, readKey } from "../keys.js";
+import { hasPickleLength, openAnyPickle } from "../pickles.js";
+import { listFacts, type Facts } from "../print.js";
+import { describeStore } from "../stores/describe.js";
+import { isStoreName, STORE_HELP } from "../stores/open.js";
+import { describeWire, unrecognised } from "../wire.js";
 
 async function describe(call: Call, input: string): Promise<Facts> {
   const bytes = decodeBase64(input, "The input");

@@ -1,8 +1,8 @@
-import { copyDevice, type CopyOptions } from "../../storage/life/copy.js";
+import { copyDevice, type CopyOptions } from "../../storage/maintenance/copy.js";
 import { type Call, type Command, usageError } from "../command.js";
 import { hasKey, NEW_PICKLE_KEY, PICKLE_KEY } from "../keys.js";
-import { checkTarget, isSameFile, readNewStoreKey, storeNamed, unlockStore, withStore } from "./open.js";
-import { progressPrinter } from "./progress.js";
+import { checkTarget, isSameFile, readNewStoreKey, storeNamed, unlockStore, withStore } from "../stores/open.js";
+import { progressPrinter } from "../stores/progress.js";
 
 function optionsFor(call: Call): CopyOptions {
   const print = progressPrinter(call);

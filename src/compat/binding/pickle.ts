@@ -1,10 +1,10 @@
 // Only libolm's own format: whatever compat stores, libolm can open again.
-import { invalidArgument, isBytes } from "../encoding/arguments.js";
-import { withSecret } from "../encoding/bytes.js";
-import { OlmError } from "../errors.js";
-import { openPickle, sealPickle } from "../pickle/envelope.js";
-import type { Layout, LibolmLayout, Warn } from "../pickle/format.js";
-import { readKind } from "../pickle/kind.js";
+import { invalidArgument, isBytes } from "../../encoding/arguments.js";
+import { withSecret } from "../../encoding/bytes.js";
+import { OlmError } from "../../errors.js";
+import { openPickle, sealPickle } from "../../pickle/envelope.js";
+import type { Layout, LibolmLayout, Warn } from "../../pickle/format.js";
+import { readKind } from "../../pickle/kind.js";
 import { base64Text, withData } from "./arguments.js";
 import { withLibolmErrors } from "./errors.js";
 

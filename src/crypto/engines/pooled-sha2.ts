@@ -3,7 +3,7 @@
 import { expand, extract } from "@noble/hashes/hkdf.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha256, sha512 } from "@noble/hashes/sha2.js";
-import { withSecret, type Bytes } from "../encoding/bytes.js";
+import { withSecret, type Bytes } from "../../encoding/bytes.js";
 
 const blank256 = sha256.create();
 const pool: (typeof blank256)[] = [];

@@ -1,5 +1,5 @@
 import { engine } from "#engine";
-import type { Bytes } from "../encoding/bytes.js";
+import type { Bytes } from "../../encoding/bytes.js";
 
 export const sha256 = (data: Uint8Array): Bytes => engine.sha256(data);
 

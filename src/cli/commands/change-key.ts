@@ -1,8 +1,8 @@
-import { changePickleKey } from "../../storage/life/change-key.js";
-import { requireHeader } from "../../storage/life/sealed-store.js";
+import { changePickleKey } from "../../storage/maintenance/change-key.js";
+import { requireHeader } from "../../storage/maintenance/sealed-store.js";
 import { type Command, usageError } from "../command.js";
 import { NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "../keys.js";
-import { readNewStoreKey, STORE_HELP, storeNamed, withStore } from "./open.js";
+import { readNewStoreKey, STORE_HELP, storeNamed, withStore } from "../stores/open.js";
 
 export const changeKey: Command = {
   name: "change-key",

@@ -1,5 +1,5 @@
-import type { Bytes } from "../encoding/bytes.js";
-import type { Curve25519KeyPair, Ed25519KeyPair } from "../state/keys.js";
+import type { Bytes } from "../../encoding/bytes.js";
+import type { Curve25519KeyPair, Ed25519KeyPair } from "../../state/keys.js";
 
 /** The operations whose time in JavaScript may depend on a secret. `Output` is bytes, or a promise of them. */
 export interface SecretOperations<Output> {

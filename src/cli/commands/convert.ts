@@ -1,11 +1,11 @@
-import { decodeBase64 } from "../encoding/base64.js";
-import type { PickleFormat } from "../pickle/format.js";
-import { CommandError, usageError, type Call, type Command } from "./command.js";
-import { writeNewFile } from "./files.js";
-import { readBase64 } from "./input.js";
-import { askKey, hasKey, NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "./keys.js";
-import { hasPickleLength, openAnyPickle } from "./pickles.js";
-import { describeWire, unrecognised } from "./wire.js";
+import { decodeBase64 } from "../../encoding/base64.js";
+import type { PickleFormat } from "../../pickle/format.js";
+import { CommandError, usageError, type Call, type Command } from "../command.js";
+import { writeNewFile } from "../files.js";
+import { readBase64 } from "../input.js";
+import { askKey, hasKey, NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "../keys.js";
+import { hasPickleLength, openAnyPickle } from "../pickles.js";
+import { describeWire, unrecognised } from "../wire.js";
 
 const FORMATS: readonly PickleFormat[] = ["libolm", "vodozemac", "goolm-json"];
 

@@ -10,11 +10,11 @@ import { readFile } from "../files.js";
 import { decodeText } from "../input.js";
 import { hasKey, NEW_PICKLE_KEY, openWith, PICKLE_KEY, readKey } from "../keys.js";
 import { table } from "../print.js";
-import { readJson } from "./json.js";
-import { checkTarget, isSameFile, readNewStoreKey, type StoreName, storeNamed, withStore } from "./open.js";
-import { isPostgresUrl } from "./postgres.js";
-import { progressPrinter } from "./progress.js";
-import { findDriver, isSqliteFile, withReadOnly } from "./sqlite.js";
+import { readJson } from "../stores/json.js";
+import { checkTarget, isSameFile, readNewStoreKey, type StoreName, storeNamed, withStore } from "../stores/open.js";
+import { isPostgresUrl } from "../stores/postgres.js";
+import { progressPrinter } from "../stores/progress.js";
+import { findDriver, isSqliteFile, withReadOnly } from "../stores/sqlite.js";
 
 const HELP = `Usage: olm-ts migrate FROM TO [OPTIONS]
 

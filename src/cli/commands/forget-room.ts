@@ -1,7 +1,7 @@
-import { forgetRoom } from "../../migrate/life/forget-room.js";
+import { forgetRoom } from "../../migrate/maintenance/forget-room.js";
 import { type Command, usageError } from "../command.js";
 import { PICKLE_KEY } from "../keys.js";
-import { STORE_HELP, storeNamed, unlockStore, withStore } from "./open.js";
+import { STORE_HELP, storeNamed, unlockStore, withStore } from "../stores/open.js";
 
 export const forget: Command = {
   name: "forget-room",

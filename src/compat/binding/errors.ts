@@ -1,5 +1,5 @@
 // Callers compare libolm's error messages, so a fault that libolm has a name for is thrown under that name.
-import { OlmError, type OlmErrorCode } from "../errors.js";
+import { OlmError, type OlmErrorCode } from "../../errors.js";
 
 /** From our codes to libolm's names. */
 export type Names = Partial<Record<OlmErrorCode, string>>;

@@ -1,12 +1,12 @@
 // Arguments, read as libolm's JavaScript binding reads them.
-import { decodePublicKey, KEY_LENGTH } from "../crypto/public-key.js";
-import { isBytes, requireBytes, requireString, tooLarge } from "../encoding/arguments.js";
-import { base64Length } from "../encoding/base64.js";
-import { fromCodeUnits, withSecret } from "../encoding/bytes.js";
-import { copyData } from "../encoding/data.js";
-import { decodeUtf8 } from "../encoding/utf8.js";
-import { OlmError } from "../errors.js";
-import { MAX_MESSAGE_BYTES, MAX_PLAINTEXT_BYTES } from "../state/limits.js";
+import { decodePublicKey, KEY_LENGTH } from "../../crypto/public-key.js";
+import { isBytes, requireBytes, requireString, tooLarge } from "../../encoding/arguments.js";
+import { base64Length } from "../../encoding/base64.js";
+import { fromCodeUnits, withSecret } from "../../encoding/bytes.js";
+import { copyData } from "../../encoding/data.js";
+import { decodeUtf8 } from "../../encoding/utf8.js";
+import { OlmError } from "../../errors.js";
+import { MAX_MESSAGE_BYTES, MAX_PLAINTEXT_BYTES } from "../../state/limits.js";
 import { libolmError, withLibolmErrors } from "./errors.js";
 
 const SURROGATE_AND_NEXT = /[\ud800-\udfff][^]?/g;

@@ -1,14 +1,14 @@
 // The clients that keep each key in a pickle, all under one pickle key.
-import { sha256 } from "../crypto/hash.js";
-import { wipe } from "../encoding/bytes.js";
-import { copyData, type Data } from "../encoding/data.js";
-import { OlmError } from "../errors.js";
-import { identityKeysOf } from "../olm/account-keys.js";
-import type { Layouts, Warned, Warning } from "../pickle/format.js";
-import { accountLayouts } from "../pickle/layouts.js";
-import { readPickle } from "../pickle/pickle.js";
-import { wipeAccount } from "../state/account.js";
-import { type Client, type Owner, type Source, type Table, type UnlockedSource, unreadableAccount } from "./source.js";
+import { sha256 } from "../../crypto/hashes/sha2.js";
+import { wipe } from "../../encoding/bytes.js";
+import { copyData, type Data } from "../../encoding/data.js";
+import { OlmError } from "../../errors.js";
+import { identityKeysOf } from "../../olm/account-keys.js";
+import type { Layouts, Warned, Warning } from "../../pickle/format.js";
+import { accountLayouts } from "../../pickle/layouts.js";
+import { readPickle } from "../../pickle/pickle.js";
+import { wipeAccount } from "../../state/account.js";
+import { type Client, type Owner, type Source, type Table, type UnlockedSource, unreadableAccount } from "../source.js";
 
 export interface PickleStore {
   readonly client: Client;

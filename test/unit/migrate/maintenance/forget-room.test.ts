@@ -5,7 +5,7 @@ import { describe, expect, it } from "vitest";
 import { queueRecords } from "../../../../src/matrix/machine/backup/records.js";
 import { oweOlmMessage } from "../../../../src/matrix/machine/olm/owed-messages.js";
 import { INTERNAL } from "../../../../src/state/internal.js";
-import { openHeader, requireHeader } from "../../../../src/storage/life/sealed-store.js";
+import { openHeader, requireHeader } from "../../../../src/storage/maintenance/sealed-store.js";
 import { write } from "../../../support/device.mjs";
 import { MEGOLM, ROOM, roomEvent, text, world } from "../../../support/matrix/accounts.js";
 import { flatDump, recording } from "../../../support/migrate/rust-sdk.js";

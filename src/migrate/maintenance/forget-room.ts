@@ -13,7 +13,7 @@ import { settingsRecords, sharingRecords } from "../../matrix/machine/rooms/reco
 import { identityKeysOf } from "../../olm/account-keys.js";
 import type { Warned } from "../../pickle/format.js";
 import { Database } from "../../storage/database.js";
-import { type DeviceStore, withStore } from "../../storage/life/sealed-store.js";
+import { type DeviceStore, withStore } from "../../storage/maintenance/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
 import type { Transaction } from "../../storage/transaction.js";
 
