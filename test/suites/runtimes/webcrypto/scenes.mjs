@@ -1,6 +1,6 @@
 // What applications do through the asynchronous APIs. A scene gives the texts that were read at the far end.
 import { decryptAttachment, encryptAttachment } from "olm-ts/matrix";
-import { openDevice, ROOM } from "./people.mjs";
+import { idOf, openDevice, ROOM, SHARED } from "./people.mjs";
 
 const NAMES = ["alice", "bob", "carol"];
 
@@ -15,6 +15,11 @@ async function chat(join) {
   return Promise.all(events.map(people[1].read));
 }
 const CHAT = NAMES.flatMap((name) => [`${name} one`, `${name} two`]);
+
+async function withRecovery(town, name) {
+  const person = await town.join(name);
+  return { ...person, ...(await person.client.setUpRecovery({ keep: true })) };
+}
 
 export const scenes = {
   OlmDevice: {
@@ -56,6 +61,68 @@ export const scenes = {
       const { data, info } = await encryptAttachment(new TextEncoder().encode("a file"));
       requests.push(data.join());
       return [new TextDecoder().decode(await decryptAttachment(data, info))];
+    },
+  },
+
+  "cross-signing on the drop-in": {
+    expected: [true],
+    async play(town) {
+      const { client } = await town.joinOnDropIn("alice");
+      await client.bootstrapCrossSigning();
+      return [(await client.machine.crossSigningStatus()).hasMaster];
+    },
+  },
+
+  "cross-signing, secret storage and a key backup": {
+    expected: ["backed up"],
+    async play(town) {
+      const { client, recoveryKey, say } = await withRecovery(town, "alice");
+      const event = await say("backed up", []);
+      await client.backup.upload();
+      const next = await town.join("alice", "NEXT");
+      await next.client.recover({ recoveryKey, restore: true });
+      return [await next.read(event)];
+    },
+  },
+
+  "a dehydrated device": {
+    expected: ["while away"],
+    async play(town) {
+      const [{ client, recoveryKey }, bob] = [await withRecovery(town, "alice"), await town.join("bob")];
+      await client.dehydration.start({ recoveryKey });
+      const event = await bob.say("while away", ["alice"]);
+      const next = await town.join("alice", "NEXT");
+      await next.client.recover({ recoveryKey, keep: true });
+      await next.client.dehydration.start({ recoveryKey });
+      return [await next.read(event)];
+    },
+  },
+
+  "history for someone invited": {
+    expected: ["before"],
+    async play(town) {
+      const [alice, bob] = [await withRecovery(town, "alice"), await withRecovery(town, "bob")];
+      const event = await alice.say("before", []);
+      await alice.client.history.share(ROOM, idOf("bob"), SHARED);
+      await bob.sync();
+      await bob.client.history.accept(ROOM, idOf("alice"));
+      return [await bob.read(event)];
+    },
+  },
+
+  "verification by emoji": {
+    expected: ["FIRST"],
+    async play(town) {
+      const agree = { compare: () => true };
+      const alice = await town.join("alice");
+      const bob = await town.join("bob", "FIRST", { onVerificationRequest: (request) => request.accept(agree) });
+      let isOver = false;
+      const verifying = alice.client.verify(idOf("bob"), agree).finally(() => (isOver = true));
+      while (!isOver) {
+        await Promise.all([alice.sync(), bob.sync()]);
+        await new Promise((resolve) => setTimeout(resolve));
+      }
+      return [(await verifying).deviceId];
     },
   },
 };
