@@ -10,7 +10,7 @@ import type { SecretStorageKey } from "../../formats/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
-import { noteReplaced, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { noteReplaced, requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { refusal } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
@@ -24,7 +24,7 @@ export interface DehydrationOptions {
   recoveryKey?: string;
   /** In place of `recoveryKey`. */
   passphrase?: string;
-  /** Start afresh under a new key, without reading the earlier device. What was sent to it is lost. */
+  /** Start afresh under a new key, deleting the earlier device unread. What was sent to it is lost. */
   replace?: boolean;
 }
 
@@ -103,7 +103,9 @@ export class Dehydration extends Opaque {
       const known = [shared, held].filter((candidate) => candidate !== undefined);
       try {
         const result = replace ? { roomKeys: 0, failures: [] } : await rehydrate(driver, known);
-        // First, so that no device is ever left on the server without its key.
+        await machine.database.transact((tx) => requireSigner(machine, tx, signer));
+        // In this order, so that no device is ever left on the server without its key.
+        if (replace) await deleteStoredDevice(driver);
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
         await putNewDevice(driver, key, signer);
         await machine.database.transact((tx) => {

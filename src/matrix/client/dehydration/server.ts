@@ -39,8 +39,11 @@ export async function putNewDevice(driver: Driver, key: Uint8Array, signer: stri
   await driver.call({ method: "PUT", prefix, endpoint: ENDPOINT, body });
 }
 
+/** There need not be one. */
 export async function deleteStoredDevice(driver: Driver): Promise<void> {
-  await driver.call({ method: "DELETE", prefix, endpoint: ENDPOINT });
+  await driver.call({ method: "DELETE", prefix, endpoint: ENDPOINT }).catch((error: unknown) => {
+    if (errcodeOf(error) !== "M_NOT_FOUND") throw error;
+  });
 }
 
 function getPage(driver: Driver, deviceId: string, from: string | undefined): Promise<JsonObject> {

@@ -367,6 +367,16 @@ describe("a server that interferes with rehydration", () => {
     expect((await start(bob)).roomKeys).toBe(1);
   });
 
+  it("fails to take a device under a new key, which leaves none that the next login cannot open", async () => {
+    const { bob, user, start, nextLogin } = await dehydrated();
+    bob.intercept = (request, forward) =>
+      request.body?.device_data ? Promise.reject(new Error("connection lost")) : forward(request);
+    for (let tries = 0; tries < 2; tries++)
+      await expect(start(bob, { replace: true })).rejects.toThrow("connection lost");
+    expect(user.dehydrated).toBeUndefined();
+    expect(await start(await nextLogin())).toEqual({ roomKeys: 0, failures: [] });
+  });
+
   it("cannot make us use a secret that is no key", async () => {
     const { bob, user, recoveryKey, start } = await dehydrated();
     const id = user.accountData.get("m.secret_storage.default_key").content.key;
