@@ -139,7 +139,7 @@ export type OlmErrorCode =
   | "CONFLICTING_PART";
 
 /** What an error may tell a program beyond its code. */
-interface Facts {
+interface OlmErrorDetails {
   firstKnownIndex?: number;
   reason?: string;
 }
@@ -161,7 +161,7 @@ export class OlmError extends Error {
   constructor(
     readonly code: OlmErrorCode,
     message: string,
-    options?: Facts & { cause?: unknown },
+    options?: OlmErrorDetails & { cause?: unknown },
   ) {
     super(message, options);
     if (options?.firstKnownIndex !== undefined) this.firstKnownIndex = options.firstKnownIndex;
@@ -182,3 +182,6 @@ export function orRefusal<Result>(work: () => Result): Result | OlmError {
     throw error;
   }
 }
+
+export const isWrongPickleKey = (error: unknown): error is OlmError =>
+  error instanceof OlmError && error.code === "BAD_PICKLE_KEY";

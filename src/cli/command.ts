@@ -1,3 +1,5 @@
+export type Extent = "line" | "paragraph";
+
 /** All that the command sees of the process around it. */
 export interface Io {
   readonly env: Readonly<Record<string, string | undefined>>;
@@ -6,7 +8,7 @@ export interface Io {
   readonly stdout: (text: string) => void;
   readonly stderr: (text: string) => void;
   /** Reads from the terminal without echo: one line, or lines up to an empty one. Absent if there is no terminal. */
-  readonly ask: ((question: string, extent: "line" | "paragraph") => Promise<string>) | undefined;
+  readonly ask: ((question: string, extent: Extent) => Promise<string>) | undefined;
 }
 
 /** One run of a subcommand. */

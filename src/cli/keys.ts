@@ -1,6 +1,6 @@
 // Keys never come from an argument, which other users of the machine and the shell's history can see.
 import { KEY_LENGTH } from "../crypto/public-key.js";
-import { OlmError } from "../errors.js";
+import { isWrongPickleKey, OlmError } from "../errors.js";
 import { CommandError, usageError, type Call } from "./command.js";
 import { readFile } from "./files.js";
 import { decodeText, encodingOf } from "./input.js";
@@ -118,7 +118,7 @@ export async function openWith<Result>(key: Key, open: (key: Uint8Array) => Resu
   try {
     return await open(key.bytes);
   } catch (error) {
-    if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
+    if (!isWrongPickleKey(error)) throw error;
     const [bytes, ...alternatives] = key.alternatives;
     if (bytes) return openWith({ bytes, alternatives }, open);
     throw key.bytes.length > 0 ? error : new OlmError(error.code, `${error.message} (the key given is empty)`);

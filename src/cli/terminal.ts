@@ -2,7 +2,7 @@ import { openSync } from "node:fs";
 import { createInterface, type Interface } from "node:readline";
 import { Writable } from "node:stream";
 import { ReadStream } from "node:tty";
-import { CommandError, usageError } from "./command.js";
+import { CommandError, type Extent, usageError } from "./command.js";
 
 /** The terminal itself, since standard input may be carrying the pickle. */
 function openTerminal(): ReadStream {
@@ -12,8 +12,6 @@ function openTerminal(): ReadStream {
     throw usageError("There is no terminal to ask on: give keys in the environment or in files");
   }
 }
-
-type Extent = "line" | "paragraph";
 
 /** What came in the same burst as an answer, as when a password manager types a key twice. The next prompt gets it. */
 let typedAhead = "";

@@ -5,7 +5,7 @@ import { decodeSessionExport, decodeSessionKey } from "../codec/session-key.js";
 import { verifyEd25519 } from "../crypto/verify.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { OlmError } from "../errors.js";
-import { sessionIdOf } from "../olm/handshake.js";
+import { sessionIdOfPreKey } from "../olm/handshake.js";
 import type { Version } from "../state/version.js";
 import { CommandError } from "./command.js";
 import type { Facts } from "./print.js";
@@ -28,12 +28,13 @@ function normalMessage(bytes: Uint8Array): WireFacts {
 }
 
 function preKeyMessage(bytes: Uint8Array): WireFacts {
-  const { identityKey, baseKey, oneTimeKey, message } = decodePreKeyMessage(bytes);
+  const preKey = decodePreKeyMessage(bytes);
+  const { identityKey, baseKey, oneTimeKey, message } = preKey;
   return {
     ...normalMessage(message),
     kind: "olm-pre-key-message",
     type: 0,
-    sessionId: sessionIdOf({ aliceIdentityKey: identityKey, aliceBaseKey: baseKey, bobOneTimeKey: oneTimeKey }),
+    sessionId: sessionIdOfPreKey(preKey),
     identityKey: encodeBase64(identityKey),
     baseKey: encodeBase64(baseKey),
     oneTimeKey: encodeBase64(oneTimeKey),

@@ -1,4 +1,4 @@
-// Checks at the door. Types vanish at run time, so each takes `unknown`; errors name the type given, never the value.
+// Argument checks. Types vanish at run time, so each takes `unknown`; errors name the type given, never the value.
 import { OlmError } from "../errors.js";
 import { MAX_UINT32 } from "./bytes.js";
 

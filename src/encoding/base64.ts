@@ -54,6 +54,13 @@ export function encodeBase64(bytes: Uint8Array): string {
 export const encodePaddedBase64 = (bytes: Uint8Array): string =>
   encodeBase64(bytes).padEnd(4 * Math.ceil(bytes.length / 3), "=");
 
+/** The URL-safe alphabet, unpadded, as JSON Web Keys have it. */
+export const encodeBase64Url = (bytes: Uint8Array): string =>
+  encodeBase64(bytes).replace(/\+/g, "-").replace(/\//g, "_");
+
+/** Respells URL-safe base64 for {@link decodeBase64}. Standard base64 stays as it is. */
+export const toStandardAlphabet = (text: string): string => text.replace(/-/g, "+").replace(/_/g, "/");
+
 /**
  * Standard alphabet, padded or not. Each byte string has exactly these two spellings.
  * @param name What the text is, for errors.

@@ -12,7 +12,7 @@ import { isRustDatabase, rustDatabase, rustDump } from "./clients/rust-sdk/index
 import { isRustSqlite, rustSqlite } from "./clients/rust-sdk/sqlite.js";
 import { pickleSource, type PickleStore } from "./clients/pickle-store.js";
 import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "./databases/object-stores.js";
-import { inTurn, readPostgres, readSqlite, type Sql, type SqliteSource } from "./databases/sql.js";
+import { withPoolLock, readPostgres, readSqlite, type Sql, type SqliteSource } from "./databases/sql.js";
 import { type Source, unreadable } from "./source.js";
 
 /**
@@ -143,5 +143,5 @@ async function withOpened<T>(location: Location, work: (source: Source) => Promi
 export async function withSource<T>(location: Location, work: (source: Source) => Promise<T>): Promise<T> {
   checkLocation(location);
   const open = () => withOpened(location, work);
-  return "postgres" in location ? inTurn(location.postgres, open) : open();
+  return "postgres" in location ? withPoolLock(location.postgres, open) : open();
 }

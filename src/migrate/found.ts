@@ -1,9 +1,12 @@
 // What the records of other clients say, in terms that are common to all of them. Nothing here has been checked yet.
+import type { SeenEvent } from "../device/megolm/records.js";
 import type { RoomKeyOrigin } from "../device/megolm/room-key.js";
 import type { OlmError } from "../errors.js";
+import type { DEHYDRATION_SECRET } from "../matrix/formats/dehydrated-device.js";
 import type { DeviceAddress, DeviceKeys } from "../matrix/formats/device-keys.js";
 import type { LocalTrust } from "../matrix/machine/devices/records.js";
 import type { Evidence, RoomSettings } from "../matrix/machine/rooms/records.js";
+import type { SECRET_NAMES } from "../matrix/machine/secrets/held.js";
 
 export interface FoundOlmSession {
   readonly kind: "olmSessions";
@@ -51,13 +54,8 @@ export interface FoundOutboundGroupSession {
   readonly sharing?: Sharing | undefined;
 }
 
-export interface FoundReplayRecord {
+interface FoundReplayRecord extends SeenEvent {
   readonly kind: "replayRecords";
-  readonly roomId: string;
-  readonly sessionId: string;
-  readonly messageIndex: number;
-  readonly eventId: string;
-  readonly timestamp: number;
 }
 
 /** A user's cross-signing keys as the server gave them, whose signatures are checked again. */
@@ -112,13 +110,13 @@ export interface FoundTrackedUser {
   readonly isOutdated: boolean;
 }
 
-export interface FoundRoomSettings {
+interface FoundRoomSettings {
   readonly kind: "roomSettings";
   readonly roomId: string;
   readonly settings: RoomSettings;
 }
 
-export interface FoundWithheldNotice {
+interface FoundWithheldNotice {
   readonly kind: "withheldNotices";
   readonly roomId: string;
   readonly sessionId: string;
@@ -126,16 +124,8 @@ export interface FoundWithheldNotice {
   readonly code: string;
 }
 
-export const CROSS_SIGNING_SECRETS = [
-  "m.cross_signing.master",
-  "m.cross_signing.self_signing",
-  "m.cross_signing.user_signing",
-] as const;
-export const BACKUP_SECRET = "m.megolm_backup.v1";
-export const DEHYDRATION_SECRET = "org.matrix.msc3814";
-
 /** The names that secret storage has for them. */
-export type SecretName = (typeof CROSS_SIGNING_SECRETS)[number] | typeof BACKUP_SECRET | typeof DEHYDRATION_SECRET;
+export type SecretName = (typeof SECRET_NAMES)[number] | typeof DEHYDRATION_SECRET;
 
 export interface FoundSecret {
   readonly kind: "secrets";
@@ -152,8 +142,5 @@ export type FoundFact = FoundIdentity | FoundDevice | FoundTrackedUser | FoundRo
 export type Found =
   FoundOlmSession | FoundRoomKey | FoundOutboundGroupSession | FoundReplayRecord | FoundSecret | FoundFact;
 
-/**
- * The kinds of record that a report counts.
- * @useDeclaredType
- */
+/** The kinds of record that a report counts. */
 export type Kind = Found["kind"];

@@ -2,10 +2,9 @@
 import { BATCH_LENGTH } from "../device/megolm/key-importer.js";
 import { yieldToEventLoop } from "../crypto/async/event-loop.js";
 import { abortCheckOf, callbackOf, invalidArgument, optionOf } from "../encoding/arguments.js";
-import { OlmError } from "../errors.js";
+import { isRefusal, OlmError } from "../errors.js";
 import { identityKeysOf } from "../olm/account-keys.js";
 import type { Warned, Warning } from "../pickle/format.js";
-import type { Kind } from "./found.js";
 import { type Item, itemOf, wipeItem } from "./items.js";
 import { type Client, type Table, type UnlockedSource, unreadable } from "./source.js";
 import { type MigrationTarget, Target, type TargetState } from "./target.js";
@@ -37,12 +36,22 @@ export interface MigrationCounts {
   skipped: number;
 }
 
-/** It has counts for each kind of record in docs/reference/imported-data.md, such as `roomKeys` and `olmSessions`. */
-export interface MigrationReport extends Record<Kind, MigrationCounts> {
+/** docs/reference/imported-data.md describes the kinds of record that it counts. */
+export interface MigrationReport {
   client: Client;
   identityKeys: { curve25519: string; ed25519: string };
   /** What the store held before: nothing, an interrupted migration of this device, or the device itself. */
   target: TargetState;
+  olmSessions: MigrationCounts;
+  outboundGroupSessions: MigrationCounts;
+  roomKeys: MigrationCounts;
+  replayRecords: MigrationCounts;
+  withheldNotices: MigrationCounts;
+  roomSettings: MigrationCounts;
+  identities: MigrationCounts;
+  devices: MigrationCounts;
+  trackedUsers: MigrationCounts;
+  secrets: MigrationCounts;
 }
 
 const noCounts = (): MigrationCounts => ({ added: 0, improved: 0, kept: 0, skipped: 0 });
@@ -90,7 +99,7 @@ function flagOf(options: unknown, name: string): boolean {
 
 /** Whatever is wrong with a row is the source's fault, since reading one does not touch the target. */
 function asSkipped(error: unknown): OlmError {
-  if (error instanceof OlmError && error.code !== "NO_SECURE_RANDOM") return error;
+  if (isRefusal(error)) return error;
   throw error;
 }
 

@@ -10,12 +10,12 @@ import { accountRecord, migrationRecord, peerRecords, sessionRecords } from "../
 import { encodeBase64 } from "../encoding/base64.js";
 import { equalBytes } from "../encoding/bytes.js";
 import type { Data } from "../encoding/data.js";
-import { OlmError } from "../errors.js";
+import { isWrongPickleKey, OlmError } from "../errors.js";
 import type { Machine } from "../matrix/machine/machine.js";
 import { wipeAccount, type AccountState } from "../state/account.js";
 import { Database, type Work } from "../storage/database.js";
 import { damaged } from "../storage/seal.js";
-import { reading } from "../storage/store-calls.js";
+import { listRecords } from "../storage/store-calls.js";
 import type { Store } from "../storage/store.js";
 import type { Transaction } from "../storage/transaction.js";
 import type { Item } from "./items.js";
@@ -85,7 +85,7 @@ export class Target {
     try {
       return new Target(store, await Database.open(store, pickleKey), source, dryRun);
     } catch (error) {
-      if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
+      if (!isWrongPickleKey(error)) throw error;
       throw new OlmError(error.code, "The target already holds a device, under another key than the new pickle key");
     }
   }
@@ -133,7 +133,7 @@ export class Target {
   /** The old client may have run since the interruption, and sending on a stale copy would use a key twice. */
   async #dropLeftovers(): Promise<void> {
     for (const prefix of [peerRecords.prefix, sessionRecords.prefix, outboundGroupRecords.prefix, "json/matrix-"]) {
-      for (let page; (page = await reading(() => this.#store.list(prefix, { limit: BATCH_LENGTH }))).length > 0;) {
+      for (let page; (page = await listRecords(this.#store, prefix, { limit: BATCH_LENGTH })).length > 0;) {
         const names = page.map((record) => record.key);
         await this.#transact((tx) => {
           for (const name of names) tx.delete({ name });

@@ -16,6 +16,7 @@ import { putWithheld } from "../matrix/machine/rooms/withheld.js";
 import { sessionIdOf } from "../olm/handshake.js";
 import type { AccountState } from "../state/account.js";
 import { outboundGroupSecrets } from "../state/megolm.js";
+import type { Named } from "../storage/seal.js";
 import type { Transaction } from "../storage/transaction.js";
 import type { FoundDevice } from "./found.js";
 import type { Item, OlmItem, OutboundItem, RoomKeyItem } from "./items.js";
@@ -126,7 +127,7 @@ async function addOne(
 }
 
 /** The record that decides what becomes of an item, for the kinds that come in their thousands. */
-function keysOf(tx: Transaction, item: Item): { readonly name: string }[] {
+function keysOf(tx: Transaction, item: Item): Named[] {
   if (item.kind === "olmSessions") return [peerRecordKey(tx, item.theirKey)];
   if (item.kind === "replayRecords") return [seenEventRecordKey(tx, item.seen)];
   if (item.kind !== "outboundGroupSessions") return [];

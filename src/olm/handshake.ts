@@ -35,6 +35,10 @@ function* tripleDiffieHellman(exchanges: readonly [Exchange, Exchange, Exchange]
 export const sessionIdOf = (keys: SessionKeys): string =>
   encodeBase64(sha256(concatBytes([keys.aliceIdentityKey, keys.aliceBaseKey, keys.bobOneTimeKey])));
 
+/** The id of the session that a pre-key message names. */
+export const sessionIdOfPreKey = ({ identityKey, baseKey, oneTimeKey }: PreKeyMessage): string =>
+  sessionIdOf({ aliceIdentityKey: identityKey, aliceBaseKey: baseKey, bobOneTimeKey: oneTimeKey });
+
 /** Alice's side. */
 export function createOutboundSession(
   { identityKey }: Pick<AccountState, "identityKey">,

@@ -1,20 +1,19 @@
 import { randomOf, type Options, type Random } from "../crypto/random.js";
 import { callbackOf } from "../encoding/arguments.js";
-import { byteAt, wipe, withSecret } from "../encoding/bytes.js";
-import { copyData, type Data } from "../encoding/data.js";
+import { byteAt, wipe } from "../encoding/bytes.js";
+import type { Data } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import { sleep, yieldToEventLoop } from "../crypto/async/event-loop.js";
 import { asPromise } from "./as-promise.js";
 import type { RecordType } from "./record-type.js";
-import { damaged, HEADER_KEY, headerKeyOf, Sealer, type RecordKey } from "./seal.js";
-import { checkStore, committing, getting, reading } from "./store-calls.js";
+import { HEADER_KEY, headerKeyOf, Sealer, type RecordKey } from "./seal.js";
+import { checkStore, commitRecords, getHeaderRecord, listRecords, PAGE_LENGTH } from "./store-calls.js";
 import type { Store, StoredRecord } from "./store.js";
 import { Transaction } from "./transaction.js";
 
 /** Every conflict means that another writer got through, so only a store that is broken or swamped comes near this. */
 const MAX_ATTEMPTS = 250;
 const MAX_BACKOFF_MS = 32;
-const PAGE_LENGTH = 250;
 
 export type Work<Result> = (tx: Transaction) => Result | Promise<Result>;
 
@@ -67,15 +66,10 @@ export class Database {
    */
   static async open(store: Store, pickleKey: Data, options?: DatabaseOptions): Promise<Database> {
     checkStore(store);
-    const key = copyData(pickleKey, "The pickle key");
-    if (key.length === 0) throw new OlmError("INVALID_ARGUMENT", "The pickle key is empty: use 32 random bytes");
-    const database = new Database(store, withSecret(key, headerKeyOf), randomOf(options), clockOf(options));
+    const database = new Database(store, headerKeyOf(pickleKey), randomOf(options), clockOf(options));
     try {
-      // In this order, since another tab may create the device in between.
-      const [anyRecord] = await reading(() => store.list("", { limit: 1 }));
-      const [header] = await getting(store, [HEADER_KEY]);
+      const header = await getHeaderRecord(store);
       if (header) database.#adopt(header);
-      else if (anyRecord) throw damaged(HEADER_KEY);
       return database;
     } catch (error) {
       await database.close();
@@ -146,7 +140,7 @@ export class Database {
     for (let after = startAfter; ;) {
       const page = { limit: PAGE_LENGTH, after };
       const records = await this.transact(async (tx) => {
-        const found = await reading(() => this.#store.list(type.prefix, page));
+        const found = await listRecords(this.#store, type.prefix, page);
         await tx.load([]);
         return found;
       }, "bulk");
@@ -170,7 +164,7 @@ export class Database {
 
   /** Whether there is a record of this type, as of now. Unlike a transaction, it does not check the header. */
   async hasAny({ prefix }: RecordType<unknown>): Promise<boolean> {
-    const page = await this.#enqueue("bulk", () => reading(() => this.#store.list(prefix, { limit: 1 })));
+    const page = await this.#enqueue("bulk", () => listRecords(this.#store, prefix, { limit: 1 }));
     return page.length > 0;
   }
 
@@ -222,7 +216,7 @@ export class Database {
     const commit = tx.toCommit();
     if (headerVersion === undefined) commit.writes.set(HEADER_KEY, sealer.header(this.#headerKey));
     try {
-      const outcome = await committing(this.#store, commit);
+      const outcome = await commitRecords(this.#store, commit);
       if (!outcome.ok) return undefined;
       this.#headerVersion ??= outcome.version;
       return { result, tx };

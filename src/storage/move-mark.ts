@@ -28,7 +28,7 @@ export function unmarkHeader(value: Uint8Array): { mark: MoveMark | undefined; h
 }
 
 /** Why no device runs on a store with this mark. */
-export function refusalOf({ stage }: MoveMark): OlmError {
+export function moveError({ stage }: MoveMark): OlmError {
   if (stage === "left") {
     return new OlmError("STORE_MOVED", "The device has been copied to another store, and runs only there");
   }

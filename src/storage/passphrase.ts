@@ -5,7 +5,7 @@ import { pbkdf2Sha512 } from "../crypto/async/pbkdf2.js";
 import { concatBytes, decodeUint32, encodeUint32, wipe } from "../encoding/bytes.js";
 import { copyData, type Data } from "../encoding/data.js";
 import { damaged, HEADER_KEY } from "./seal.js";
-import { committing, getting } from "./store-calls.js";
+import { commitRecords, getRecords } from "./store-calls.js";
 import type { Store } from "./store.js";
 
 /** rounds (4) | salt (32), in the clear, since the key comes from it. */
@@ -36,12 +36,12 @@ export async function addSalt(store: Store): Promise<void> {
     [SALT_KEY, null],
   ]);
   const salt = concatBytes([encodeUint32(ROUNDS), platformRandom(SALT_LENGTH)]);
-  await committing(store, { conditions, writes: new Map([[SALT_KEY, salt]]) });
+  await commitRecords(store, { conditions, writes: new Map([[SALT_KEY, salt]]) });
 }
 
 /** The pickle key for a passphrase, which the caller wipes. Undefined if the store has never had a passphrase. */
-export async function stretched(store: Store, passphrase: Data): Promise<Uint8Array | undefined> {
-  const [record] = await getting(store, [SALT_KEY]);
+export async function stretchPassphrase(store: Store, passphrase: Data): Promise<Uint8Array | undefined> {
+  const [record] = await getRecords(store, [SALT_KEY]);
   if (!record) return undefined;
   const rounds = decodeUint32(record.value, 0);
   if (record.value.length !== 4 + SALT_LENGTH || rounds === 0 || rounds > MAX_ROUNDS) throw damaged(SALT_KEY);

@@ -7,10 +7,11 @@ import { XCHACHA_NONCE_LENGTH, XCHACHA_TAG_LENGTH, xchachaDecrypt, xchachaEncryp
 import { tooLarge } from "../encoding/arguments.js";
 import { encodeBase64 } from "../encoding/base64.js";
 import { byteAt, equalBytes, wipe, withSecret } from "../encoding/bytes.js";
+import { copyData, type Data } from "../encoding/data.js";
 import { encodeUtf8 } from "../encoding/utf8.js";
 import { OlmError } from "../errors.js";
 import { Reader } from "../pickle/binary.js";
-import { refusalOf, unmarkHeader } from "./move-mark.js";
+import { moveError, unmarkHeader } from "./move-mark.js";
 import { withEncoded, type RecordType } from "./record-type.js";
 
 export const HEADER_KEY = "header";
@@ -81,8 +82,11 @@ export const damaged = (name: string): OlmError =>
   new OlmError("STORE_CORRUPTED", `The record "${name}" is damaged, missing, or was moved here from elsewhere`);
 
 /** The key to the header. The caller wipes it. */
-export const headerKeyOf = (pickleKey: Uint8Array): Uint8Array =>
-  hkdfSha256(pickleKey, undefined, HEADER_INFO, KEY_LENGTH);
+export function headerKeyOf(pickleKey: Data): Uint8Array {
+  const key = copyData(pickleKey, "The pickle key");
+  if (key.length === 0) throw new OlmError("INVALID_ARGUMENT", "The pickle key is empty: use 32 random bytes");
+  return withSecret(key, () => hkdfSha256(key, undefined, HEADER_INFO, KEY_LENGTH));
+}
 
 /** Names, seals and opens the records of one device, with the two random keys in its header. */
 export class Sealer {
@@ -108,7 +112,7 @@ export class Sealer {
 
   static fromHeader(headerKey: Uint8Array, header: Uint8Array, random: Random): Sealer {
     const { mark } = unmarkHeader(header);
-    if (mark) throw refusalOf(mark);
+    if (mark) throw moveError(mark);
     if (header[0] === 0 || header.length <= BODY_OFFSET) throw damaged(HEADER_KEY);
     const keys = unseal(headerKey, HEADER_KEY, header);
     if (!keys) throw new OlmError("BAD_PICKLE_KEY", "The pickle key is not this store's, or its header is damaged");

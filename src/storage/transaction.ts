@@ -2,7 +2,7 @@ import type { Random } from "../crypto/random.js";
 import { OlmError } from "../errors.js";
 import type { RecordType } from "./record-type.js";
 import { HEADER_KEY, type Named, type RecordKey, type Sealer } from "./seal.js";
-import { getting } from "./store-calls.js";
+import { getRecords } from "./store-calls.js";
 import type { Commit, Store, StoredRecord } from "./store.js";
 
 export interface Context {
@@ -69,7 +69,7 @@ export class Transaction {
     if (!this.#read.has(HEADER_KEY)) names.push(HEADER_KEY);
     if (names.length === 0) return;
     this.#fetches++;
-    const records = await getting(this.#context.store, names);
+    const records = await getRecords(this.#context.store, names);
     // Of overlapping loads the first stands, since its value may have been used.
     for (const [i, name] of names.entries()) if (!this.#read.has(name)) this.#read.set(name, records[i]);
     if (this.changedHeader) throw new OlmError("STORE_BUSY", "The store's header has changed");
@@ -167,7 +167,7 @@ export class Transaction {
   async isConsistent(): Promise<boolean> {
     if (this.#fetches <= 1) return true;
     const read = [...this.#read];
-    const now = await getting(this.#context.store, [...this.#read.keys()]);
+    const now = await getRecords(this.#context.store, [...this.#read.keys()]);
     return read.every(([, record], i) => record?.version === now[i]?.version);
   }
 

@@ -1,6 +1,6 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { OlmError } from "../../errors.js";
+import { isWrongPickleKey } from "../../errors.js";
 import { partedFromWal, RUST_DATABASE_FILE } from "../../migrate/clients/rust-sdk/sqlite.js";
 import { withSource } from "../../migrate/detect.js";
 import { importDevice, type MigrationReport } from "../../migrate/import-device.js";
@@ -40,7 +40,7 @@ async function unlock(call: Call, source: Source): Promise<UnlockedSource> {
   try {
     if (!hasKey(call, PICKLE_KEY)) return await source.unlock(undefined);
   } catch (error) {
-    if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
+    if (!isWrongPickleKey(error)) throw error;
   }
   return openWith(await readKey(call, PICKLE_KEY), (key) => source.unlock(key));
 }

@@ -1,6 +1,7 @@
 // Opening our store in PostgreSQL for the command.
 import { propertyOf } from "../../encoding/arguments.js";
 import { type PostgresPool, withConnection } from "../../storage/adapters/postgres-connection.js";
+import { FIND_LAYOUT } from "../../storage/adapters/postgres.js";
 import { CommandError, usageError } from "../command.js";
 
 interface Pool extends PostgresPool {
@@ -41,4 +42,4 @@ export async function withPool<T>(url: string, work: (pool: PostgresPool) => Pro
 }
 
 export const hasOurTables = async (pool: PostgresPool): Promise<boolean> =>
-  (await withConnection(pool, (query) => query("SELECT WHERE to_regclass('olm_ts_layout') IS NOT NULL"))).length > 0;
+  (await withConnection(pool, (query) => query(FIND_LAYOUT))).length > 0;

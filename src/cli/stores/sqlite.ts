@@ -73,7 +73,7 @@ const stamp = (path: string): string =>
     .join();
 
 /** Opens a private copy, on which SQLite is free to replay a log or undo a journal. */
-export async function withCopy<T>(driver: Driver, path: string, work: (database: Sqlite) => Promise<T>): Promise<T> {
+async function withCopy<T>(driver: Driver, path: string, work: (database: Sqlite) => Promise<T>): Promise<T> {
   const real = realpathSync(path);
   let folder: string | undefined;
   let database: Sqlite | undefined;

@@ -55,7 +55,7 @@ export async function runAsync<Result>(procedure: Procedure<Result>, slice = new
  * random bytes on every engine. An item that is refused has its error for a result.
  * @param discard Is given the results so far if a failure is not an item's. Nothing is still running by then.
  */
-export async function sideBySide<Item, Result>(
+export async function mapConcurrently<Item, Result>(
   items: readonly Item[],
   work: (item: Item, slice: TimeSlice) => Promise<Result>,
   discard?: (result: Result) => void,
@@ -82,12 +82,13 @@ export async function sideBySide<Item, Result>(
   throw failures[0];
 }
 
-/** {@link sideBySide}, for a procedure an item. */
+/** {@link mapConcurrently}, for a procedure an item. */
 export const runAll = <Item, Result>(
   items: readonly Item[],
   procedureFor: (item: Item) => Procedure<Result>,
   discard?: (result: Result) => void,
-): Promise<(Result | OlmError)[]> => sideBySide(items, (item, slice) => runAsync(procedureFor(item), slice), discard);
+): Promise<(Result | OlmError)[]> =>
+  mapConcurrently(items, (item, slice) => runAsync(procedureFor(item), slice), discard);
 
 /** One item's result, or its refusal thrown. */
 export function resultAt<Result>(results: readonly (Result | OlmError)[], position: number): Result {

@@ -1,5 +1,5 @@
 // X25519 and Ed25519 on WebCrypto. The known answers are those of RFC 7748, 6.1, and RFC 8032, 7.1 (test 2).
-import { encodeBase64 } from "../../encoding/base64.js";
+import { encodeBase64Url, toStandardAlphabet } from "../../encoding/base64.js";
 import { byteAt, equalBytes, isZero, type Bytes } from "../../encoding/bytes.js";
 import type { Ed25519KeyPair } from "../../state/keys.js";
 import { toPkcs8, type Curve } from "../engines/pkcs8.js";
@@ -18,8 +18,6 @@ const MESSAGE = "cg";
 const SIGNATURE = "kqAJqfDUyrhyDoILX2QlQKKye1QWUD+Ps3YiI+vbadoIWsHkPhWZbkWPNhPQ8R2MOHsurrQwKu6wDSkWErsMAA";
 /** Its R is the base point plus a point of order 8, so only the equation with the cofactor holds for it. */
 const COFACTORED_SIGNATURE = "mFGerfNbmVIztRtc0j6cxaKLY5taSvDskDy5YNgbeBlO9aC6gWQaFd8p7/J6pnna/w2wagjgjq7Ky/zZZQsKDA";
-
-const base64Url = (bytes: Uint8Array): string => encodeBase64(bytes).replace(/\+/g, "-").replace(/\//g, "_");
 
 /** Wipes `der`. */
 async function importPkcs8(subtle: SubtleCrypto, name: Curve, der: Bytes, extractable: boolean, usage: KeyUsage) {
@@ -87,13 +85,13 @@ export const webEd25519Signer = /* @__PURE__ */ probed(async (subtle) => {
   const importSeed = oncePerKey(async (seed) => {
     const object = await importPkcs8(subtle, name, toPkcs8(name, seed), true, "sign");
     const { x = "" } = await subtle.exportKey("jwk", object);
-    return { object, publicKey: decodePublicKey(x.replace(/-/g, "+").replace(/_/g, "/"), "The public key") };
+    return { object, publicKey: decodePublicKey(toStandardAlphabet(x), "The public key") };
   });
   const publicKeyOf = async (seed: Uint8Array): Promise<Bytes> => new Uint8Array((await importSeed(seed)).publicKey);
 
   /** WebKit takes a seed that begins with a zero byte only in this form, and checks the public half that comes with it. */
   async function importJwk(seed: Uint8Array, publicKey: Uint8Array) {
-    const jwk = { kty: "OKP", crv: name, d: base64Url(seed), x: base64Url(publicKey) };
+    const jwk = { kty: "OKP", crv: name, d: encodeBase64Url(seed), x: encodeBase64Url(publicKey) };
     return { object: await subtle.importKey("jwk", jwk, { name }, false, ["sign"]), publicKey };
   }
 

@@ -8,7 +8,7 @@ import { OlmError, orRefusal } from "../../errors.js";
 import { badSignature, checkSignatures, openWithRatchet, readGroupMessage } from "../../megolm/decrypt.js";
 import { canonicalId } from "../ids.js";
 import type { SeenEvent } from "./records.js";
-import type { RecordKey } from "../../storage/seal.js";
+import type { Named, RecordKey } from "../../storage/seal.js";
 import { eventIn, eventRecordKey, noteEvent, type EventIdentity } from "./replays.js";
 import { cachedRecordKey, cacheIdOf, keepRoomKey, openRoomKey, OpenRoomKey } from "./room-key-cache.js";
 import { isProvedAt, type RoomKey, type RoomKeyOrigin } from "./room-key.js";
@@ -112,7 +112,7 @@ async function openAll(
 /** For each: the message, `null` if its session is unknown in that room, or why it is refused. One trip to the store. */
 export async function decryptGroupMessages(tx: Transaction, requests: readonly GroupRequest[]): Promise<Outcome[]> {
   const groups = new Map<string, Group>();
-  const needed: { name: string }[] = [];
+  const needed: Named[] = [];
   for (const [position, request] of requests.entries()) {
     const id = cacheIdOf(tx.scope, request.roomId, request.sessionId);
     const group = groups.get(id) ?? {

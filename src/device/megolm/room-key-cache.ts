@@ -62,9 +62,9 @@ const entries = new Map<string, OpenRoomKey>();
 
 export const cachedKeyCount = (): number => entries.size;
 
-/** `owner` is the `scope` of a transaction. */
-export const cacheIdOf = (owner: number, roomId: string, sessionId: string): string =>
-  `${owner}:${roomId.length}:${roomId}${sessionId}`;
+/** `scope` is a transaction's. */
+export const cacheIdOf = (scope: number, roomId: string, sessionId: string): string =>
+  `${scope}:${roomId.length}:${roomId}${sessionId}`;
 
 /** Where the record lies, if that is known without hashing. */
 export const cachedRecordKey = (id: string): RecordKey<RoomKey> | undefined => entries.get(id)?.key;
@@ -74,8 +74,8 @@ function forget(id: string, entry: OpenRoomKey): void {
   entry.wipe();
 }
 
-export function forgetRoomKeysOf(owner: number): void {
-  for (const [id, entry] of entries) if (id.startsWith(`${owner}:`)) forget(id, entry);
+export function forgetRoomKeysOf(scope: number): void {
+  for (const [id, entry] of entries) if (id.startsWith(`${scope}:`)) forget(id, entry);
 }
 
 /** Takes the room key in `sealed` out of the cache, or else from `unseal`. Hand it to {@link keepRoomKey} afterwards. */

@@ -9,7 +9,7 @@ import { encodeBase64 } from "../../encoding/base64.js";
 import { equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../errors.js";
 import { findKey } from "../../olm/account-keys.js";
-import { inboundExchanges, sessionIdOf } from "../../olm/handshake.js";
+import { inboundExchanges, sessionIdOfPreKey } from "../../olm/handshake.js";
 import { normalMessageIn, type RawMessage } from "../../olm/message.js";
 import type { AccountState } from "../../state/account.js";
 import type { Curve25519KeyPair } from "../../state/keys.js";
@@ -35,10 +35,9 @@ function exchangesFor(tx: Transaction, account: AccountState, expected: Expected
   const entries = tx.peek(peerRecordKey(tx, theirKey))?.sessions ?? [];
   if (message.type === 0) {
     const preKey = decodePreKeyMessage(message.bytes);
-    const { identityKey: aliceIdentityKey, baseKey: aliceBaseKey, oneTimeKey: bobOneTimeKey } = preKey;
-    const id = sessionIdOf({ aliceIdentityKey, aliceBaseKey, bobOneTimeKey });
+    const id = sessionIdOfPreKey(preKey);
     if (entries.some(({ sessionId }) => sessionId === id)) return [];
-    return inboundExchanges(identityOf(tx), findKey(account, bobOneTimeKey).keyPair, preKey);
+    return inboundExchanges(identityOf(tx), findKey(account, preKey.oneTimeKey).keyPair, preKey);
   }
   const session = entries[0] && tx.peek(sessionRecordKey(tx, theirKey, entries[0].sessionId));
   if (!session) return [];

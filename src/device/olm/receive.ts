@@ -32,13 +32,13 @@ const identityKeyOf = (theirKey: string): Uint8Array => decodePublicKey(theirKey
 const handshakeRecordKey = (tx: Transaction, handshakeId: Uint8Array) =>
   tx.key(handshakeRecords, encodeBase64(handshakeId));
 
-/** The id of the session that a pre-key message names. */
+/** The id of the session that a pre-key message names, once its identity key has been checked. */
 function sessionIdIn(message: RawMessage, theirKey: string): string {
-  const { identityKey, baseKey, oneTimeKey } = decodePreKeyMessage(message.bytes);
-  if (!equalBytes(identityKey, identityKeyOf(theirKey))) {
+  const preKey = decodePreKeyMessage(message.bytes);
+  if (!equalBytes(preKey.identityKey, identityKeyOf(theirKey))) {
     throw new OlmError("IDENTITY_KEY_MISMATCH", "The message's identity key is not that of the stated sender");
   }
-  return handshake.sessionIdOf({ aliceIdentityKey: identityKey, aliceBaseKey: baseKey, bobOneTimeKey: oneTimeKey });
+  return handshake.sessionIdOfPreKey(preKey);
 }
 
 const run = <Result>(tx: Transaction, procedure: Procedure<Result>) => runAsync(usingExchangesAhead(tx, procedure));

@@ -1,6 +1,6 @@
 import { requireString } from "../../encoding/arguments.js";
 import { HEADER_KEY } from "../../storage/seal.js";
-import { checkStore, committing, getting, reading } from "../../storage/store-calls.js";
+import { checkStore, commitRecords, getRecords, listRecords } from "../../storage/store-calls.js";
 import type { Store } from "../../storage/store.js";
 import { configuration } from "./configuration.js";
 import { deleteDatabases, hasIndexedDb } from "./indexeddb.js";
@@ -20,11 +20,11 @@ export async function configuredStore(name: string): Promise<Store | undefined> 
 
 /** Every commit depends on the mark, so that a slow deletion cannot reach into the device that comes next. */
 export async function finishDeletion(store: Store): Promise<void> {
-  for (let mark; ([mark] = await getting(store, [DELETING_KEY])), mark;) {
-    const page = await reading(() => store.list("", { limit: PAGE_LENGTH }));
+  for (let mark; ([mark] = await getRecords(store, [DELETING_KEY])), mark;) {
+    const page = await listRecords(store, "", { limit: PAGE_LENGTH });
     const keys = page.map(({ key }) => key).filter((key) => key !== DELETING_KEY);
     const writes = new Map((keys.length > 0 ? keys : [DELETING_KEY]).map((key) => [key, null]));
-    await committing(store, { conditions: new Map([[DELETING_KEY, mark.version]]), writes });
+    await commitRecords(store, { conditions: new Map([[DELETING_KEY, mark.version]]), writes });
   }
 }
 
@@ -47,7 +47,7 @@ export async function deleteStore(name: string): Promise<void> {
       [HEADER_KEY, null],
       [DELETING_KEY, new Uint8Array(0)],
     ]);
-    await committing(store, { conditions: new Map(), writes });
+    await commitRecords(store, { conditions: new Map(), writes });
     await finishDeletion(store);
   }
   if (hasIndexedDb()) await deleteDatabases(name);

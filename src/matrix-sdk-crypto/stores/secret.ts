@@ -2,9 +2,9 @@
 import { encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
+import { isWrongPickleKey, OlmError } from "../../errors.js";
 import { Database, type Work } from "../../storage/database.js";
-import { addSalt, stretched, withoutSalt } from "../../storage/passphrase.js";
+import { addSalt, stretchPassphrase, withoutSalt } from "../../storage/passphrase.js";
 import type { Store } from "../../storage/store.js";
 
 export type StoreSecret = { readonly key: Uint8Array } | { readonly passphrase: string } | undefined;
@@ -23,11 +23,11 @@ async function* keysFor(store: Store, secret: StoreSecret): AsyncGenerator<Uint8
     yield encodeUtf8(NO_SECRET);
   } else if ("passphrase" in secret) {
     await addSalt(store);
-    yield stretched(store, secret.passphrase);
+    yield stretchPassphrase(store, secret.passphrase);
   } else {
     yield new Uint8Array(secret.key);
     // Applications moved from passphrases to keys by decoding the passphrase that they had.
-    yield stretched(store, encodeBase64(secret.key));
+    yield stretchPassphrase(store, encodeBase64(secret.key));
   }
 }
 
@@ -44,7 +44,7 @@ export async function unlock(bare: Store, secret: StoreSecret): Promise<Unlocked
       return { store, pickleKey };
     } catch (error) {
       wipe(pickleKey);
-      if (!(error instanceof OlmError) || error.code !== "BAD_PICKLE_KEY") throw error;
+      if (!isWrongPickleKey(error)) throw error;
     }
   }
   const fault = secret

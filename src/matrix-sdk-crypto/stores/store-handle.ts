@@ -6,7 +6,7 @@ import { INTERNAL } from "../../state/internal.js";
 import { IndexedDbStore } from "../../storage/adapters/indexeddb.js";
 import { MemoryStore } from "../../storage/adapters/memory.js";
 import { HEADER_KEY } from "../../storage/seal.js";
-import { getting } from "../../storage/store-calls.js";
+import { getRecords } from "../../storage/store-calls.js";
 import type { Store } from "../../storage/store.js";
 import { requireInstance } from "../arguments.js";
 import { Freeable, usedAfterFree } from "../freeable.js";
@@ -24,7 +24,7 @@ export interface Lease extends Unlocked {
   readonly release: () => void;
 }
 
-const holdsDevice = async (store: Store): Promise<boolean> => (await getting(store, [HEADER_KEY]))[0] !== undefined;
+const holdsDevice = async (store: Store): Promise<boolean> => (await getRecords(store, [HEADER_KEY]))[0] !== undefined;
 
 /** An application that adds `openStore` later would otherwise get a new identity under its old device id. */
 async function checkNotLeftBehind(database: IDBDatabase, configured: Store): Promise<void> {

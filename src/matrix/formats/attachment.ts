@@ -1,7 +1,7 @@
 import { platformRandom, type Random } from "../../crypto/random.js";
 import { sha256Stream } from "../../crypto/hashes/sha256-stream.js";
 import { requireBytes } from "../../encoding/arguments.js";
-import { encodeBase64 } from "../../encoding/base64.js";
+import { encodeBase64, encodeBase64Url, toStandardAlphabet } from "../../encoding/base64.js";
 import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { CounterMode } from "./streaming/counter-mode.js";
@@ -108,7 +108,7 @@ export async function decryptAttachment(data: Uint8Array, info: unknown): Promis
 export function newAttachmentKey(random: Random) {
   const key = random(32);
   const iv = concatBytes([random(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
-  const k = encodeBase64(key).replace(/\+/g, "-").replace(/\//g, "_");
+  const k = encodeBase64Url(key);
   const infoFor = (hash: Uint8Array): AttachmentInfo => ({
     v: "v2",
     key: { kty: "oct", key_ops: ["encrypt", "decrypt"], alg: "A256CTR", k, ext: true },
@@ -128,7 +128,7 @@ export function readAttachmentInfo(info: unknown) {
   fields.algorithm("A256CTR", "key", "alg");
   const iv = fields.bytes(IV_LENGTH, "iv");
   const expected = fields.bytes(32, "hashes", "sha256");
-  const key = tryBase64(fields.string("key", "k").replace(/-/g, "+").replace(/_/g, "/"));
+  const key = tryBase64(toStandardAlphabet(fields.string("key", "k")));
   if (key?.length !== 32) return fields.refuse(["key", "k"], "32 bytes in base64url");
   const checkHash = (hash: Uint8Array): void => {
     if (equalBytes(hash, expected)) return;

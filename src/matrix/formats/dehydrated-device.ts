@@ -1,5 +1,5 @@
 // What the server holds of a dehydrated device (MSC3814).
-import { resultAt, runAsync, sideBySide } from "../../crypto/async/run.js";
+import { resultAt, runAsync, mapConcurrently } from "../../crypto/async/run.js";
 import type { TimeSlice } from "../../crypto/async/time-slice.js";
 import { signData } from "../../crypto/ed25519.js";
 import { hkdfSha256 } from "../../crypto/hashes/sha2.js";
@@ -54,7 +54,7 @@ export async function publicKeysOf(account: AccountState, userId: string) {
     );
   async function signEach(keys: readonly OneTimeKey[], extra?: JsonObject): Promise<JsonObject> {
     const entries = Object.entries(publicKeysById(keys));
-    const signed = await sideBySide(entries, ([, key], slice) => sign({ key, ...extra }, slice));
+    const signed = await mapConcurrently(entries, ([, key], slice) => sign({ key, ...extra }, slice));
     return Object.fromEntries(entries.map(([id], i) => [`${SIGNED_CURVE25519}:${id}`, resultAt(signed, i)]));
   }
   return {

@@ -2,7 +2,7 @@
 import { sha256 } from "../../crypto/hashes/sha2.js";
 import { wipe } from "../../encoding/bytes.js";
 import { copyData, type Data } from "../../encoding/data.js";
-import { OlmError } from "../../errors.js";
+import { isWrongPickleKey, OlmError } from "../../errors.js";
 import { identityKeysOf } from "../../olm/account-keys.js";
 import type { Layouts, Warned, Warning } from "../../pickle/format.js";
 import { accountLayouts } from "../../pickle/layouts.js";
@@ -30,8 +30,6 @@ export interface Contacts {
   readonly tables: readonly Table[];
 }
 
-const isWrongKey = (error: unknown): error is OlmError => error instanceof OlmError && error.code === "BAD_PICKLE_KEY";
-
 /** The key is proved by the account that it opens. */
 function unlockWith({ client, accountPickle, tables }: PickleStore, pickleKey: Data): UnlockedSource {
   const key = copyData(pickleKey, "The source's pickle key");
@@ -43,7 +41,7 @@ function unlockWith({ client, accountPickle, tables }: PickleStore, pickleKey: D
       try {
         return readPickle(layouts, pickle, key, options);
       } catch (error) {
-        if (!isWrongKey(error)) throw error;
+        if (!isWrongPickleKey(error)) throw error;
         failure = error;
       }
     }
@@ -68,7 +66,7 @@ function unlock(store: PickleStore, pickleKey: Data | undefined): UnlockedSource
     try {
       return unlockWith(store, candidate);
     } catch (error) {
-      if (!isWrongKey(error)) throw unreadableAccount(store.client, error);
+      if (!isWrongPickleKey(error)) throw unreadableAccount(store.client, error);
     }
   }
   const fault = pickleKey === undefined ? "needs its pickle key" : "has another pickle key, or is damaged";

@@ -36,7 +36,7 @@ export function dumpedStores(dump: object): ObjectStores {
   };
 }
 
-function settled<T>(request: IDBRequest<T>): Promise<T> {
+function resultOf<T>(request: IDBRequest<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     request.onsuccess = () => {
       resolve(request.result);
@@ -57,7 +57,7 @@ export async function openIfPresent(name: string): Promise<IDBDatabase | undefin
       resolve(undefined);
     };
   });
-  return Promise.race([absent, settled(request)]);
+  return Promise.race([absent, resultOf(request)]);
 }
 
 export function liveStores(database: IDBDatabase): ObjectStores {
@@ -65,15 +65,15 @@ export function liveStores(database: IDBDatabase): ObjectStores {
   const reading = (store: string) => database.transaction(store, "readonly").objectStore(store);
   return {
     has,
-    get: async (store, key) => (has(store) ? settled<unknown>(reading(store).get(key)) : undefined),
-    count: async (store) => (has(store) ? settled(reading(store).count()) : 0),
+    get: async (store, key) => (has(store) ? resultOf<unknown>(reading(store).get(key)) : undefined),
+    count: async (store) => (has(store) ? resultOf(reading(store).count()) : 0),
     // A transaction ends as soon as anything else is awaited, so each page has its own.
     async *entries(store) {
       for (let range: IDBKeyRange | undefined; has(store);) {
         const page = reading(store);
         const [keys, values] = await Promise.all([
-          settled(page.getAllKeys(range, PAGE_SIZE)),
-          settled<unknown[]>(page.getAll(range, PAGE_SIZE)),
+          resultOf(page.getAllKeys(range, PAGE_SIZE)),
+          resultOf<unknown[]>(page.getAll(range, PAGE_SIZE)),
         ]);
         for (const [i, value] of values.entries()) yield { key: keys[i], value };
         if (keys.length < PAGE_SIZE) return;

@@ -57,7 +57,7 @@ const lastTurns = new WeakMap<PostgresPool, Promise<unknown>>();
  * A source holds its connection while the target, perhaps on the same pool, waits for another. If sources could take
  * them all, every migration would wait for ever: so one pool serves one source at a time, and must have one to spare.
  */
-export function inTurn<T>(pool: PostgresPool, work: () => Promise<T>): Promise<T> {
+export function withPoolLock<T>(pool: PostgresPool, work: () => Promise<T>): Promise<T> {
   if (Number(propertyOf(propertyOf(pool, "options"), "max")) < 2) {
     throw new OlmError("INVALID_ARGUMENT", "The source's pool must allow at least 2 connections: raise its max");
   }

@@ -13,8 +13,9 @@ import { settingsRecords, sharingRecords } from "../../matrix/machine/rooms/reco
 import { identityKeysOf } from "../../olm/account-keys.js";
 import type { Warned } from "../../pickle/format.js";
 import { Database } from "../../storage/database.js";
-import { type DeviceStore, withStore } from "../../storage/maintenance/sealed-store.js";
+import { type DeviceStore, withDeviceStore } from "../../storage/maintenance/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
+import type { Named } from "../../storage/seal.js";
 import type { Transaction } from "../../storage/transaction.js";
 
 export interface ForgetOptions extends Warned {
@@ -35,7 +36,6 @@ interface Run {
   readonly onDamaged: (error: OlmError) => void;
 }
 
-type Named = { readonly name: string };
 type Namer = Pick<Transaction, "key">;
 
 interface Deletion {
@@ -140,7 +140,7 @@ export async function forgetRoom(place: DeviceStore, roomId: string, options?: F
   requireString(roomId, "The room id");
   const [checkAbort, onWarning] = [abortCheckOf(options), callbackOf(options, "onWarning")];
   checkAbort();
-  const database = await withStore(place, "The store and its key", ({ store, pickleKey }) =>
+  const database = await withDeviceStore(place, "The store and its key", ({ store, pickleKey }) =>
     Database.open(store, pickleKey),
   );
   try {

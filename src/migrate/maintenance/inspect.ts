@@ -13,7 +13,7 @@ import { identityKeysOf } from "../../olm/account-keys.js";
 import { wipeAccount } from "../../state/account.js";
 import { outboundGroupSecrets } from "../../state/megolm.js";
 import { type DeviceStore, type FoundStore, openHeader, pagesOf } from "../../storage/maintenance/sealed-store.js";
-import { withPlaintext, withStore } from "../../storage/maintenance/sealed-store.js";
+import { withPlaintext, withDeviceStore } from "../../storage/maintenance/sealed-store.js";
 import { anyJsonRecords, type RecordType } from "../../storage/record-type.js";
 import { damaged, type Sealer } from "../../storage/seal.js";
 import type { StoredRecord } from "../../storage/store.js";
@@ -111,7 +111,7 @@ export async function inspectStore(
   options?: { signal?: { readonly aborted: boolean } },
 ): Promise<StoreReport> {
   const checkAbort = abortCheckOf(options);
-  return withStore(place, "The store and its key", (found) => inspect(found, checkAbort));
+  return withDeviceStore(place, "The store and its key", (found) => inspect(found, checkAbort));
 }
 
 async function inspect({ store, header, pickleKey }: FoundStore, checkAbort: () => void): Promise<StoreReport> {

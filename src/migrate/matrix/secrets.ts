@@ -2,13 +2,14 @@
 import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
-import { putBackupKey } from "../../matrix/machine/backup/records.js";
+import { DEHYDRATION_SECRET } from "../../matrix/formats/dehydrated-device.js";
+import { BACKUP_SECRET, putBackupKey } from "../../matrix/machine/backup/records.js";
 import { putDehydrationKey } from "../../matrix/machine/dehydration/records.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { importPrivateKeys, putPrivateKeys } from "../../matrix/machine/trust/private-keys.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { bytes, oddRecord } from "../fields.js";
-import { BACKUP_SECRET, DEHYDRATION_SECRET, type SecretName } from "../found.js";
+import type { SecretName } from "../found.js";
 
 export interface SecretItem {
   readonly kind: "secrets";

@@ -25,7 +25,7 @@ const CREATE_TABLES = `CREATE TABLE IF NOT EXISTS olm_ts_namespaces (namespace t
   CREATE TABLE IF NOT EXISTS olm_ts_records (
     namespace text COLLATE "C", key text COLLATE "C", version text NOT NULL, value bytea NOT NULL,
     PRIMARY KEY (namespace, key))`;
-const FIND_LAYOUT = "SELECT WHERE to_regclass('olm_ts_layout') IS NOT NULL";
+export const FIND_LAYOUT = "SELECT WHERE to_regclass('olm_ts_layout') IS NOT NULL";
 const GET_LAYOUT = "SELECT version::text FROM olm_ts_layout";
 
 // The planner takes a device that it has no statistics on for a tiny one, and would read all its records at each

@@ -1,8 +1,8 @@
 import type { Data } from "../../encoding/data.js";
-import { refusalOf } from "../move-mark.js";
+import { moveError } from "../move-mark.js";
 import { HEADER_KEY } from "../seal.js";
 import { checkNewKey, commitUnder, type DeviceStore, openHeader, opensWith } from "./sealed-store.js";
-import { sealHeader, withStore } from "./sealed-store.js";
+import { sealHeader, withDeviceStore } from "./sealed-store.js";
 
 /**
  * Puts a store under another pickle key, in one commit. Keep both keys until it has succeeded; after a failure the call
@@ -15,9 +15,9 @@ import { sealHeader, withStore } from "./sealed-store.js";
  * @throws {OlmError} `BAD_PICKLE_KEY`, `UNKNOWN_SOURCE` if the store is empty, `STORE_MOVED`, or an error of the store.
  */
 export function changePickleKey(place: DeviceStore, newPickleKey: Data): Promise<void> {
-  return withStore(place, "The store and its key", async (found) => {
+  return withDeviceStore(place, "The store and its key", async (found) => {
     const { store, header, pickleKey } = found;
-    if (header.mark) throw refusalOf(header.mark);
+    if (header.mark) throw moveError(header.mark);
     if (opensWith(header, newPickleKey)) return;
     const sealer = openHeader(header, pickleKey);
     try {

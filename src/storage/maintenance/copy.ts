@@ -11,14 +11,14 @@ import { abortCheckOf, callbackOf } from "../../encoding/arguments.js";
 import { equalBytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import type { Warned } from "../../pickle/format.js";
-import { markHeader, MOVE_ID_LENGTH, type MoveMark, refusalOf } from "../move-mark.js";
+import { markHeader, MOVE_ID_LENGTH, type MoveMark, moveError } from "../move-mark.js";
 import { withoutSalt } from "../passphrase.js";
 import { damaged, HEADER_KEY, type Sealer } from "../seal.js";
-import { getting } from "../store-calls.js";
+import { getRecords } from "../store-calls.js";
 import type { Store, StoredRecord } from "../store.js";
 import { commitUnder, type DeviceStore, type Header, openHeader, opensWith, pagesOf } from "./sealed-store.js";
 import { checkNewKey, type FoundStore, readHeader, requireHeader, sealHeader } from "./sealed-store.js";
-import { storeIn, withPlaintext, withStore } from "./sealed-store.js";
+import { checkDeviceStore, withPlaintext, withDeviceStore } from "./sealed-store.js";
 
 export interface CopyOptions extends Warned {
   /** Called after each batch, with counts of records. All are copied, and then all are checked. */
@@ -94,7 +94,7 @@ async function check(run: Run): Promise<number> {
   let count = 0;
   for await (const page of pagesOf(run.source.store)) {
     const names = page.map(({ key }) => key);
-    const copies = await getting(run.target.store, names);
+    const copies = await getRecords(run.target.store, names);
     for (const [i, original] of page.entries()) {
       const copy = copies[i];
       if (!copy || !isCopyOf(run, original, copy)) throw differs(`the record "${original.key}" did not arrive whole`);
@@ -126,7 +126,7 @@ async function copy(run: Run, old: Header, present: Header | undefined, newHeade
     const claimed = await setHeader(target.store, present?.version ?? null, arriving);
     await fill(run, claimed);
     const records = await check(run);
-    const [stored] = await getting(target.store, [HEADER_KEY]);
+    const [stored] = await getRecords(target.store, [HEADER_KEY]);
     if (!stored || !equalBytes(stored.value, arriving)) throw damaged(HEADER_KEY);
     await setHeader(source.store, held, markHeader({ stage: "left", id }, old.header));
     await setHeader(target.store, claimed, newHeader);
@@ -140,7 +140,7 @@ async function copy(run: Run, old: Header, present: Header | undefined, newHeade
 /** For a source that has been left: `present` is the header of a store that holds the same device. */
 async function finish(left: MoveMark, store: Store, present: Header | undefined): Promise<void> {
   if (present && !present.mark) return;
-  if (present?.mark?.stage !== "arriving" || !equalBytes(present.mark.id, left.id)) throw refusalOf(left);
+  if (present?.mark?.stage !== "arriving" || !equalBytes(present.mark.id, left.id)) throw moveError(left);
   await setHeader(store, present.version, present.header);
 }
 
@@ -207,16 +207,16 @@ function reportingTo(options: CopyOptions | undefined): Reporting {
  * ```
  */
 export async function copyDevice(from: DeviceStore, to: DeviceStore, options?: CopyOptions): Promise<CopyReport> {
-  storeIn(to, "The target");
+  checkDeviceStore(to, "The target");
   const reporting = reportingTo(options);
-  return withStore(from, "The source", (found) => copyFound(found, to, reporting));
+  return withDeviceStore(from, "The source", (found) => copyFound(found, to, reporting));
 }
 
 async function copyFound(from: FoundStore, to: DeviceStore, reporting: Reporting): Promise<CopyReport> {
   const [sourceStore, targetStore] = [from.store, withoutSalt(to.store)];
   // Both before the first write, so that of two runs that overlap, the later one to hold the source wins.
   const [old, present] = [from.header, await readHeader(targetStore)];
-  if (old.mark?.stage === "arriving") throw refusalOf(old.mark);
+  if (old.mark?.stage === "arriving") throw moveError(old.mark);
   const sealer = openHeader(old, from.pickleKey);
   let resealer: Sealer | undefined;
   try {

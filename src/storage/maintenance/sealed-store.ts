@@ -3,16 +3,14 @@ import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { isBytes, requireRecord } from "../../encoding/arguments.js";
 import { wipe, withSecret } from "../../encoding/bytes.js";
-import { copyData, type Data } from "../../encoding/data.js";
-import { OlmError } from "../../errors.js";
+import type { Data } from "../../encoding/data.js";
+import { isWrongPickleKey, OlmError } from "../../errors.js";
 import { yieldToEventLoop } from "../../crypto/async/event-loop.js";
 import { type MoveMark, unmarkHeader } from "../move-mark.js";
-import { stretched, withoutSalt } from "../passphrase.js";
-import { damaged, HEADER_KEY, headerKeyOf, Sealer } from "../seal.js";
-import { checkStore, committing, getting, reading } from "../store-calls.js";
+import { stretchPassphrase, withoutSalt } from "../passphrase.js";
+import { HEADER_KEY, headerKeyOf, Sealer } from "../seal.js";
+import { checkStore, commitRecords, getHeaderRecord, listRecords, PAGE_LENGTH } from "../store-calls.js";
 import type { Store, StoredRecord } from "../store.js";
-
-const PAGE_LENGTH = 250;
 
 /**
  * A store with its key, as `OlmDevice.open` is given them. Under matrix-js-sdk the key is the `storageKey` or the
@@ -30,24 +28,18 @@ export interface Header {
   readonly header: Uint8Array;
 }
 
-export function storeIn(place: DeviceStore, name: string): Store {
+export function checkDeviceStore(place: DeviceStore, name: string): Store {
   requireRecord(place, name);
   checkStore(place.store);
   return place.store;
 }
 
-function withHeaderKey<Result>(pickleKey: Data, use: (headerKey: Uint8Array) => Result): Result {
-  const key = copyData(pickleKey, "The pickle key");
-  if (key.length === 0) throw new OlmError("INVALID_ARGUMENT", "The pickle key is empty: use 32 random bytes");
-  return withSecret(withSecret(key, headerKeyOf), use);
-}
-
 export const sealHeader = (sealer: Sealer, pickleKey: Data): Uint8Array =>
-  withHeaderKey(pickleKey, (key) => sealer.header(key));
+  withSecret(headerKeyOf(pickleKey), (key) => sealer.header(key));
 
 /** The caller wipes the result. */
 export const openHeader = ({ header }: Header, pickleKey: Data): Sealer =>
-  withHeaderKey(pickleKey, (key) => Sealer.fromHeader(key, header, platformRandom));
+  withSecret(headerKeyOf(pickleKey), (key) => Sealer.fromHeader(key, header, platformRandom));
 
 /** Whether the header opens with this key, and `test` holds for it. */
 export function opensWith(header: Header, pickleKey: Data, test: (sealer: Sealer) => boolean = () => true): boolean {
@@ -55,7 +47,7 @@ export function opensWith(header: Header, pickleKey: Data, test: (sealer: Sealer
   try {
     return test((sealer = openHeader(header, pickleKey)));
   } catch (error) {
-    if (error instanceof OlmError && error.code === "BAD_PICKLE_KEY") return false;
+    if (isWrongPickleKey(error)) return false;
     throw error;
   } finally {
     sealer?.wipe();
@@ -64,10 +56,7 @@ export function opensWith(header: Header, pickleKey: Data, test: (sealer: Sealer
 
 /** `undefined` for an empty store. */
 export async function readHeader(store: Store): Promise<Header | undefined> {
-  // In this order, since another process may create the device in between.
-  const [anyRecord] = await reading(() => store.list("", { limit: 1 }));
-  const [record] = await getting(store, [HEADER_KEY]);
-  if (!record && anyRecord) throw damaged(HEADER_KEY);
+  const record = await getHeaderRecord(store);
   return record && { version: record.version, ...unmarkHeader(record.value) };
 }
 
@@ -84,16 +73,16 @@ export interface FoundStore extends DeviceStore {
 }
 
 /** Lends `use` the pickle key, which is stretched first if the store has a passphrase. It may be the wrong one. */
-export async function withStore<Result>(
+export async function withDeviceStore<Result>(
   place: DeviceStore,
   name: string,
   use: (found: FoundStore) => Promise<Result>,
 ): Promise<Result> {
-  const bare = storeIn(place, name);
+  const bare = checkDeviceStore(place, name);
   const store = withoutSalt(bare);
   const header = await requireHeader(store);
   // The salt stays when the key is changed.
-  const derived = opensWith(header, place.pickleKey) ? undefined : await stretched(bare, place.pickleKey);
+  const derived = opensWith(header, place.pickleKey) ? undefined : await stretchPassphrase(bare, place.pickleKey);
   try {
     return await use({ store, pickleKey: derived ?? place.pickleKey, header, hasPassphrase: derived !== undefined });
   } finally {
@@ -113,7 +102,7 @@ export async function commitUnder(
   version: string | null,
   writes: Iterable<readonly [string, Uint8Array | null]>,
 ): Promise<string> {
-  const result = await committing(store, { conditions: new Map([[HEADER_KEY, version]]), writes: new Map(writes) });
+  const result = await commitRecords(store, { conditions: new Map([[HEADER_KEY, version]]), writes: new Map(writes) });
   if (result.ok) return result.version;
   throw new OlmError("STORE_BUSY", "Someone else has begun to copy the store, or has changed its key");
 }
@@ -121,7 +110,7 @@ export async function commitUnder(
 /** Every record but the header, a page at a time, yielding to the event loop in between. No page is empty. */
 export async function* pagesOf(store: Store): AsyncGenerator<StoredRecord[], void> {
   for (let after: string | undefined; ;) {
-    const listed = await reading(() => store.list("", { limit: PAGE_LENGTH, after }));
+    const listed = await listRecords(store, "", { limit: PAGE_LENGTH, after });
     const page = listed.filter(({ key }) => key !== HEADER_KEY);
     if (page.length > 0) yield page;
     if (listed.length < PAGE_LENGTH) return;

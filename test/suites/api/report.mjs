@@ -64,7 +64,7 @@ async function reportRest(folder) {
   lines.push("", "The command");
   const help = (...words) =>
     execFileSync("node", [join(root, manifest.bin["olm-ts"]), ...words, "--help"], { encoding: "utf8" });
-  const commands = [...help().matchAll(/^ {2}([a-z]+) /gm)].map(([, name]) => name);
+  const commands = [...help().matchAll(/^ {2}([a-z][a-z-]*) /gm)].map(([, name]) => name);
   assert.notDeepEqual(commands, []);
   for (const words of [[], ...commands.map((name) => [name])]) {
     const names = new Set(help(...words).match(/--[a-z-]+|OLM_[A-Z_]+/g));

@@ -6,7 +6,7 @@ import { Database } from "../../../src/storage/database.js";
 import { jsonRecords } from "../../../src/storage/record-type.js";
 import { headerKeyOf, Sealer } from "../../../src/storage/seal.js";
 import { SharedCommits } from "../../../src/storage/shared-commits.js";
-import { checkStore, committing, getting, reading } from "../../../src/storage/store-calls.js";
+import { checkStore, commitRecords, getRecords, listRecords } from "../../../src/storage/store-calls.js";
 import { codeOfRejection, collect, HookedStore, recordsOf, rejection, write } from "../../support/device.mjs";
 
 const notes = jsonRecords("note");
@@ -169,9 +169,9 @@ describe("a store of the user's own", () => {
     "promises by %s that it wrote nothing, only in an OlmError of some copy of this package",
     async (code) => {
       const cause = { name: "OlmError", code, message: "its own" };
-      expect(await rejection(committing(failing(cause), {}))).toMatchObject({ code, cause });
+      expect(await rejection(commitRecords(failing(cause), {}))).toMatchObject({ code, cause });
       for (const other of [{ ...cause, name: "Error" }, null, new OlmError("BAD_JSON", "other")]) {
-        expect(await rejection(committing(failing(other), {}))).toMatchObject({
+        expect(await rejection(commitRecords(failing(other), {}))).toMatchObject({
           code: "STORE_OUTCOME_UNKNOWN",
           cause: other,
         });
@@ -183,8 +183,8 @@ describe("a store of the user's own", () => {
     const { get, list } = new MemoryStore();
     expect((await attempt(() => checkStore({ get, list }))).code).toBe("INVALID_ARGUMENT");
     const swapped = { get: async () => [undefined, { key: "a", value: new Uint8Array(1), version: "1" }] };
-    expect((await rejection(getting(swapped, ["a", "b"]))).message).toMatch(/^The store's get must answer/);
-    expect(await rejection(reading(() => Promise.reject("cause")))).toMatchObject({
+    expect((await rejection(getRecords(swapped, ["a", "b"]))).message).toMatch(/^The store's get must answer/);
+    expect(await rejection(listRecords({ list: () => Promise.reject("cause") }, "", {}))).toMatchObject({
       code: "STORE_FAILED",
       cause: "cause",
     });

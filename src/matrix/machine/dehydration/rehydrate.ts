@@ -1,5 +1,5 @@
 // Moving what was sent to a dehydrated device into our own store: its room keys, and its offers of key bundles.
-import { sideBySide } from "../../../crypto/async/run.js";
+import { mapConcurrently } from "../../../crypto/async/run.js";
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import { OlmError } from "../../../errors.js";
 import { identityKeysOf } from "../../../olm/account-keys.js";
@@ -51,7 +51,7 @@ export class Rehydration {
    */
   async receive(events: readonly unknown[]): Promise<Rehydrated> {
     const encrypted = events.filter((event) => field(event, "type") === ENCRYPTED_EVENT);
-    const results = await sideBySide(encrypted, (event, slice) => this.#open(event, slice));
+    const results = await mapConcurrently(encrypted, (event, slice) => this.#open(event, slice));
     const slice = new TimeSlice();
     return this.#machine.database.transact(async (tx) => {
       const { roomKeys, failures }: Rehydrated = { roomKeys: [], failures: [] };

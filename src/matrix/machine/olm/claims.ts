@@ -1,6 +1,6 @@
 // Claiming one-time keys, and beginning Olm sessions with them.
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
-import { resultAt, runAll, sideBySide } from "../../../crypto/async/run.js";
+import { resultAt, runAll, mapConcurrently } from "../../../crypto/async/run.js";
 import { beginSession, wipeSessions } from "../../../device/olm/sessions.js";
 import { OlmError, type OlmErrorCode } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
@@ -66,7 +66,7 @@ export function claimRequest(machine: Machine, targets: readonly Target[], optio
 
 /** All the signatures are checked before the first session draws its keys, so that every engine draws in one order. */
 async function beginSessions(tx: Transaction, targets: readonly Target[], reply: unknown) {
-  const keys = await sideBySide(targets, (target, slice) => readClaimedKey(reply, target, slice));
+  const keys = await mapConcurrently(targets, (target, slice) => readClaimedKey(reply, target, slice));
   return runAll(
     [...targets.entries()],
     ([i, { curve25519 }]) => beginSession(tx, curve25519, resultAt(keys, i)),

@@ -1,6 +1,6 @@
 // All the verifications of one device. They live in memory only: after a restart, users begin again.
 import type { Procedure } from "../../../crypto/procedure.js";
-import { encodeBase64 } from "../../../encoding/base64.js";
+import { encodeBase64Url } from "../../../encoding/base64.js";
 import { OlmError } from "../../../errors.js";
 import type { Method, VerificationEvent } from "../../formats/verification/events.js";
 import { Flow, TIMEOUT_MS } from "./flow.js";
@@ -62,7 +62,7 @@ export class Flows {
   ): [Flow, VerificationMessage[]] {
     const others = deviceIds.filter((deviceId) => !this.#isSelf(userId, deviceId));
     if (others.length === 0) throw new OlmError("UNKNOWN_DEVICE", "The user has no other device to verify with");
-    const flowId = encodeBase64(this.#world.random(18)).replace(/\+/g, "-").replace(/\//g, "_");
+    const flowId = encodeBase64Url(this.#world.random(18));
     const flow = this.#add({ userId, flowId, roomId: undefined }, true);
     return [flow, flow.request(methods, others)];
   }

@@ -2,13 +2,15 @@
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { aesCtr } from "../../../crypto/async/aes-ctr.js";
 import { propertyOf } from "../../../encoding/arguments.js";
+import { toStandardAlphabet } from "../../../encoding/base64.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { field, itemsOf } from "../../../matrix/formats/fields.js";
 import { decryptSecret } from "../../../matrix/formats/secret-storage.js";
 import { IV_LENGTH } from "../../../matrix/formats/symmetric.js";
+import { SECRET_NAMES } from "../../../matrix/machine/secrets/held.js";
 import { bytes, id, text } from "../../fields.js";
-import { BACKUP_SECRET, CROSS_SIGNING_SECRETS, type Found, type FoundSecret } from "../../found.js";
+import type { Found, FoundSecret } from "../../found.js";
 import type { Contacts, OwnKeys } from "../pickle-store.js";
 import { type ObjectStores, objectTable } from "../../databases/object-stores.js";
 import { listTable, type Table } from "../../source.js";
@@ -34,7 +36,7 @@ async function identities(stores: ObjectStores): Promise<Table> {
 
 /** One that another device sent is kept under a key that lies beside it, as a JSON Web Key. */
 async function openShared(shared: unknown, localKey: unknown): Promise<string> {
-  const k = text(propertyOf(localKey, "key"), "k").replace(/-/g, "+").replace(/_/g, "/");
+  const k = toStandardAlphabet(text(propertyOf(localKey, "key"), "k"));
   const [key, iv] = [bytes({ k }, "k", KEY_LENGTH), bytes(localKey, "iv", IV_LENGTH)];
   return withSecret(await aesCtr(key, iv, bytes(shared, "encrypted")), decodeUtf8);
 }
@@ -45,7 +47,7 @@ async function secrets(stores: ObjectStores): Promise<Table> {
   const [keyId, backupVersion] = [propertyOf(storageKey, "id"), await sessionValue(stores, "keyBackupVersion")];
   const version = typeof backupVersion === "string" ? backupVersion : undefined;
   const found: FoundSecret[] = [];
-  for (const name of [...CROSS_SIGNING_SECRETS, BACKUP_SECRET] as const) {
+  for (const name of SECRET_NAMES) {
     const [shared, event] = [await stores.get("sharedSecrets", name), await stores.get("accountData", name)];
     const copy = typeof keyId === "string" ? field(event, "content", "encrypted", keyId) : undefined;
     if (copy === undefined && shared === undefined) continue;

@@ -16,7 +16,7 @@ export interface LocalStorageSource {
 /** The second was used until 2018. */
 const PREFIXES = ["crypto.", "session.e2e."];
 /** Keys may hold a slash, so names are split by position. */
-const KEY_LENGTH = 43;
+const KEY_TEXT_LENGTH = 43;
 
 /** A dump maps each name to its text, as `JSON.stringify(localStorage)` does. */
 export function dumpedLocalStorage(dump: object): LocalStorageSource {
@@ -71,7 +71,7 @@ function olmSessions(storage: LocalStorageSource, prefix: string): Table<{ sessi
 
 function roomKeys(storage: LocalStorageSource, prefix: string): Table<{ name: string; json: string }> {
   const names = namesUnder(storage, prefix);
-  const sessionId = ({ name }: { name: string }) => name.slice(KEY_LENGTH + 1);
+  const sessionId = ({ name }: { name: string }) => name.slice(KEY_TEXT_LENGTH + 1);
   return {
     kind: "roomKeys",
     name: prefix,
@@ -82,7 +82,7 @@ function roomKeys(storage: LocalStorageSource, prefix: string): Table<{ name: st
     sessionId,
     read: (row) =>
       roomKey({
-        senderCurve25519Key: row.name.slice(0, KEY_LENGTH),
+        senderCurve25519Key: row.name.slice(0, KEY_TEXT_LENGTH),
         sessionId: sessionId(row),
         session: parseJson(row.json),
       }),

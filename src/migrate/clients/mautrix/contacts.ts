@@ -3,9 +3,10 @@ import { propertyOf } from "../../../encoding/arguments.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
+import { sharedSecretName } from "../../../matrix/machine/secrets/held.js";
 import { openPickle } from "../../../pickle/envelope.js";
 import { id, optionalText, text } from "../../fields.js";
-import { BACKUP_SECRET, CROSS_SIGNING_SECRETS, type Found } from "../../found.js";
+import type { Found } from "../../found.js";
 import type { Contacts, OwnKeys } from "../pickle-store.js";
 import { type Sql, sqlTable } from "../../databases/sql.js";
 import type { Table } from "../../source.js";
@@ -62,7 +63,7 @@ const device = (row: unknown): Found => ({
 
 /** An application may keep secrets of its own there too. */
 function secret(row: unknown, version: string | undefined): Found | undefined {
-  const name = ([...CROSS_SIGNING_SECRETS, BACKUP_SECRET] as const).find((known) => known === text(row, "name"));
+  const name = sharedSecretName(text(row, "name"));
   const open = (pickleKey: Uint8Array) => withSecret(openPickle(text(row, "secret"), pickleKey), decodeUtf8);
   return name && { kind: "secrets", name, version, open };
 }

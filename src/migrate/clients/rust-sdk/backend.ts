@@ -1,6 +1,9 @@
 // What the Rust SDK's two backends have in common: the same records, under other names and in other encodings.
+import { withSecret } from "../../../encoding/bytes.js";
 import type { Data } from "../../../encoding/data.js";
+import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
+import { parseJson } from "../../fields.js";
 import type { StoreCipher } from "./cipher.js";
 
 export type SingleRecord = "account" | "privateIdentity" | "backupKey" | "backupVersion" | "dehydrationKey";
@@ -43,3 +46,6 @@ export function checkSchema(schema: number, oldest: number, newest: number): voi
   if (schema > newest) throw new OlmError("STORE_FORMAT_TOO_NEW", `${fault}: upgrade olm-ts`);
   if (schema < oldest) throw new OlmError("UNKNOWN_SOURCE", `${fault}: open it once with a later Rust SDK`);
 }
+
+/** Wipes `plaintext`. */
+export const jsonIn = (plaintext: Uint8Array): unknown => withSecret(plaintext, () => parseJson(decodeUtf8(plaintext)));

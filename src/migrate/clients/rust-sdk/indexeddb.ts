@@ -1,13 +1,11 @@
 // The store of matrix-sdk-crypto-wasm: a database of records, and a second one that holds the store cipher.
 import { isRecord, propertyOf } from "../../../encoding/arguments.js";
 import { decodeBase64 } from "../../../encoding/base64.js";
-import { withSecret } from "../../../encoding/bytes.js";
-import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
-import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
+import { bytes, text, wholeNumber } from "../../fields.js";
 import { dumpedStores, liveStores, type ObjectStores, openIfPresent } from "../../databases/object-stores.js";
 import type { Source, Table } from "../../source.js";
-import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
+import { checkSchema, jsonIn, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";
 import { DATABASE_SUFFIX, META_SUFFIX } from "./database-names.js";
 import { rustSdk } from "./source.js";
@@ -37,8 +35,6 @@ const COLLECTIONS: Readonly<Record<CollectionName, string>> = {
   trackedUsers: "tracked_users",
   withheld: "withheld_sessions",
 };
-
-const jsonIn = (plaintext: Uint8Array): unknown => withSecret(plaintext, () => parseJson(decodeUtf8(plaintext)));
 
 /** Each form has an older one, from wasm 5 and before, and an upgrade leaves most values as they are. */
 function recordIn(value: unknown, cipher: StoreCipher | undefined): unknown {

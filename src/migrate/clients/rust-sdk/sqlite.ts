@@ -1,13 +1,12 @@
 // The store of the crate matrix-sdk-sqlite, which matrix-bot-sdk and Rust clients use.
 import { propertyOf } from "../../../encoding/arguments.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
-import { byteAt, withSecret } from "../../../encoding/bytes.js";
-import { decodeUtf8 } from "../../../encoding/utf8.js";
+import { byteAt } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
-import { bytes, parseJson, text, wholeNumber } from "../../fields.js";
+import { bytes, text, wholeNumber } from "../../fields.js";
 import type { Sql } from "../../databases/sql.js";
 import type { Source, UnlockedSource } from "../../source.js";
-import { checkSchema, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
+import { checkSchema, jsonIn, type CollectionName, type SingleRecord, type UnlockedBackend } from "./backend.js";
 import { StoreCipher } from "./cipher.js";
 import { loadMessagePack, type Unpack } from "./message-pack.js";
 import { rustSdk } from "./source.js";
@@ -53,7 +52,6 @@ const rowOf = async (sql: Sql, key: string): Promise<unknown> =>
 function backendOf(sql: Sql, unpack: Unpack, cipher: StoreCipher | undefined): UnlockedBackend {
   // What is unpacked may be a view of the plaintext, so only JSON's is wiped.
   const plaintextOf = (value: Uint8Array) => (cipher ? cipher.decrypt(unpack(value)) : new Uint8Array(value));
-  const jsonIn = (value: Uint8Array) => withSecret(plaintextOf(value), (json) => parseJson(decodeUtf8(json)));
   return {
     async single(name) {
       const row = await rowOf(sql, SINGLES[name]);
@@ -62,12 +60,12 @@ function backendOf(sql: Sql, unpack: Unpack, cipher: StoreCipher | undefined): U
     async collection(collection) {
       const name = COLLECTIONS[collection];
       const [total] = await sql.all(`SELECT count(*) AS count FROM ${name}`);
-      const parse = IN_JSON.includes(collection) ? jsonIn : (value: Uint8Array) => unpack(plaintextOf(value));
+      const parse = IN_JSON.includes(collection) ? jsonIn : unpack;
       return {
         name,
         count: wholeNumber(total, "count"),
         rows: () => sql.stream(`SELECT * FROM ${name}${collection === "devices" ? " ORDER BY user_id" : ""}`),
-        record: (row) => parse(bytes(row, "data")),
+        record: (row) => parse(plaintextOf(bytes(row, "data"))),
       };
     },
     isBackedUp: (row) => Number(propertyOf(row, "backed_up")) === 1,

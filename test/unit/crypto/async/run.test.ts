@@ -1,6 +1,6 @@
 import { OlmError } from "olm-ts";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { resultAt, runAll, sideBySide } from "../../../../src/crypto/async/run.js";
+import { resultAt, runAll, mapConcurrently } from "../../../../src/crypto/async/run.js";
 import { curve25519KeyPair } from "../../../../src/crypto/curve25519.js";
 import { engine as portable } from "../../../../src/crypto/engines/portable.js";
 import { cryptoWith } from "../../../support/crypto/async-engine.mjs";
@@ -18,7 +18,7 @@ const turns = async (count) => {
 describe("work side by side", () => {
   it("begins in order, 32 at once, and gives its results in order however they end", async () => {
     const [begun, running] = [[], { now: 0, most: 0 }];
-    const results = await sideBySide(upTo(100), async (i) => {
+    const results = await mapConcurrently(upTo(100), async (i) => {
       begun.push(i);
       running.most = Math.max(running.most, ++running.now);
       await turns(50 - (i % 50));
@@ -33,7 +33,7 @@ describe("work side by side", () => {
 
   it("gives a refused item its error, and spoils no other", async () => {
     const refusal = new OlmError("INVALID_KEY", "Refused");
-    const results = await sideBySide(upTo(3), async (i) => (i === 1 ? Promise.reject(refusal) : i));
+    const results = await mapConcurrently(upTo(3), async (i) => (i === 1 ? Promise.reject(refusal) : i));
     expect(results).toEqual([0, refusal, 2]);
     expect(() => resultAt(results, 1)).toThrow(refusal);
     expect(() => resultAt(results, 3)).toThrow(/too few/);
@@ -47,7 +47,7 @@ describe("work side by side", () => {
       await turns(20);
       return i;
     };
-    await expect(sideBySide(upTo(100), work, (result) => discarded.push(result))).rejects.toBe(failure);
+    await expect(mapConcurrently(upTo(100), work, (result) => discarded.push(result))).rejects.toBe(failure);
     expect(begun.length).toBeLessThan(100);
     expect(discarded.sort((a, b) => a - b)).toEqual(begun.filter((i) => i !== 1));
   });
