@@ -18,6 +18,15 @@ const MESSAGE = "cg";
 const SIGNATURE = "kqAJqfDUyrhyDoILX2QlQKKye1QWUD+Ps3YiI+vbadoIWsHkPhWZbkWPNhPQ8R2MOHsurrQwKu6wDSkWErsMAA";
 /** Its R is the base point plus a point of order 8, so only the equation with the cofactor holds for it. */
 const COFACTORED_SIGNATURE = "mFGerfNbmVIztRtc0j6cxaKLY5taSvDskDy5YNgbeBlO9aC6gWQaFd8p7/J6pnna/w2wagjgjq7Ky/zZZQsKDA";
+/**
+ * The key has a part of small order, and the equation holds only if the hash is not reduced first. libgcrypt, under
+ * WebKitGTK, accepts this. It also aborts the page on a key with a short coordinate, so it must not see a stranger's key.
+ */
+const UNREDUCED = {
+  publicKey: "r+mF5DLRarru0PvYSNtEUg7xk73eZdlEtqlCqPl6sRw",
+  message: "Ag",
+  signature: "YqG05mrLCzfQYDD7MXrAvKixZPVDmZrAMxFDeAePj88zN/9Xz5AEikJ/Kjh9jwEOhautl1ym/YYQcNVNH7AuDQ",
+};
 
 /** Wipes `der`. */
 async function importPkcs8(subtle: SubtleCrypto, name: Curve, der: Bytes, extractable: boolean, usage: KeyUsage) {
@@ -121,8 +130,13 @@ export const webEd25519Verifier = /* @__PURE__ */ probed(async (subtle) => {
     const key = await importRawKey(subtle, name, publicKey, ["verify"]);
     return withCopy(message, (copy) => subtle.verify({ name }, key, new Uint8Array(signature), copy));
   }
-  const accepts = (signature: string) => verify(knownBytes(PUBLIC_KEY), knownBytes(MESSAGE), knownBytes(signature));
-  const [isRight, isLax] = await Promise.all([accepts(SIGNATURE), accepts(COFACTORED_SIGNATURE)]);
-  if (!isRight || isLax) throw new Error("WebCrypto's equation is not ours");
+  const accepts = (signature: string, publicKey = PUBLIC_KEY, message = MESSAGE) =>
+    verify(knownBytes(publicKey), knownBytes(message), knownBytes(signature));
+  const [isRight, ...isLax] = await Promise.all([
+    accepts(SIGNATURE),
+    accepts(COFACTORED_SIGNATURE),
+    accepts(UNREDUCED.signature, UNREDUCED.publicKey, UNREDUCED.message),
+  ]);
+  if (!isRight || isLax.includes(true)) throw new Error("WebCrypto's equation is not ours");
   return { verify };
 });

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { hkdfSync, randomBytes } from "node:crypto";
 import { beforeEach, describe, test } from "node:test";
+import { FpIsSquare } from "@noble/curves/abstract/modular.js";
 import { ed25519, x25519 } from "@noble/curves/ed25519.js";
 import { BAD_BODIES, envelope, hmac } from "../../../support/core/envelope.mjs";
 import { addOrder, field, join, NOT_A_POINT, toBase64, uint32 } from "../../../support/core/forge.mjs";
@@ -53,6 +54,15 @@ function megolmSession() {
   };
 }
 
+/** Points of the curve with y = 3 and with a small x. WebKitGTK's verifier crashes on such a key. */
+function shortPoints() {
+  const { Fp } = Point;
+  for (let x = 1n; ; x++) {
+    const ySquared = Fp.div(1n + x * x, Fp.sub(1n, Fp.mul(Point.CURVE().d, x * x)));
+    if (FpIsSquare(Fp, ySquared)) return [Point.fromBytes(toBytes(3n)), Point.fromAffine({ x, y: Fp.sqrt(ySquared) })];
+  }
+}
+
 /** Pairs of an Ed25519 key and a function that signs, on which verifiers are known to disagree. */
 function disputedSigners() {
   const [a, r] = [0x1234567n, 0x7654321n];
@@ -64,11 +74,13 @@ function disputedSigners() {
     [key, (message) => addOrder(sign(message))],
     signer(0n, toBytes(P + 1n), r, R),
     signer(0n, NOT_A_POINT, r, R),
+    ...shortPoints().flatMap((point) => [signer(0n, point.toBytes(), r, R), signer(a, key, r, point)]),
     ...SMALL_ORDER.flatMap((T) => [
       signer(0n, T.toBytes(), r, R),
       signer(a, key, 0n, T),
       signer(a, key, r, R.add(T)),
-      signer(a, A.add(T).toBytes(), r, R),
+      // Whether the equation holds turns on the hash modulo 8, and so on whether a verifier reduces the hash first.
+      ...SMALL_ORDER.map((U) => signer(a, A.add(T).toBytes(), r, R.add(U))),
     ]),
   ];
 }
