@@ -37,7 +37,7 @@ const FAULTS = [
     /if \(!Array\.isArray\(this\.#value\)\).*/,
     "",
   ],
-  ["verifier", "S may be L or more", undefined, "crypto/verifier/signatures", /\) < L;/, ") >= 0n;"],
+  ["verifier", "S may be L or more", undefined, "crypto/verifier/signatures", /\) < L \?/, ") >= 0n ?"],
   [
     "libolm",
     "the first of two fields wins",
@@ -46,7 +46,14 @@ const FAULTS = [
     /if \(field\) /,
     "$&if (!this.#found.has(tag)) ",
   ],
-  ["files", "rounds have no limit", "key file behind its MAC", "matrix/symmetric", /if \(rounds <= MAX_ROUNDS\) /, ""],
+  [
+    "files",
+    "rounds have no limit",
+    "key file behind its MAC",
+    "matrix/formats/symmetric",
+    /if \(rounds <= MAX_ROUNDS\) /,
+    "",
+  ],
   ["records", "a parser's error gets out", "behind the seal", "storage/seal", /catch \{/g, "catch (e) { throw e;"],
   [
     "events",
