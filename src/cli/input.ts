@@ -26,7 +26,8 @@ const badInput = (fault: string): CommandError => new CommandError("BAD_INPUT", 
 
 /** Says where a stray character is and of what sort, but not which: the text may be a secret. */
 function strayCharacter(text: string, stray: string): CommandError {
-  if (/^\s*[{[]/.test(text)) return badInput("is JSON: give only the base64 value in it");
+  if (/^\s*[{[]/.test(text))
+    return badInput("is JSON: give only the base64 value in it, or if it is a dump of a store, use migrate --dry-run");
   if (/\p{Cc}/u.test(stray)) return badInput("is binary data, not base64 text in UTF-8 or UTF-16");
   const lines = text.slice(0, text.indexOf(stray)).split(/\r\n?|\n/);
   const place = `line ${lines.length}, column ${(lines.at(-1) ?? "").length + 1}`;

@@ -41,7 +41,7 @@ function write(format: Format, session: SessionExport): Bytes {
 
 function read({ name, versionByte, length }: Format, bytes: Uint8Array): SessionExport {
   if (requireBytes(bytes, name).length > 0 && bytes[0] !== versionByte) {
-    const fault = `has version byte ${byteAt(bytes, 0)} at offset 0; a session key has 2 and an export 1`;
+    const fault = `has version byte ${byteAt(bytes, 0)} at offset 0; fromSessionKey takes 2 and fromExport 1`;
     throw new OlmError("BAD_SESSION_KEY", `${name} ${fault}`);
   }
   if (bytes.length !== length) {

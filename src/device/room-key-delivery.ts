@@ -1,5 +1,5 @@
 // An Olm message decrypts once, so the room key in it must be stored by the same commit.
-import { callbackOf, propertyOf, requireArray, requireRecord } from "../encoding/arguments.js";
+import { callbackOf, propertyOf, requireArray, requireRecord, requireString } from "../encoding/arguments.js";
 import type { Plaintext } from "../encoding/data.js";
 import { OlmError } from "../errors.js";
 import type { RawMessage } from "../olm/message.js";
@@ -62,6 +62,7 @@ export function roomKeyFinderOf(options: unknown): Finder {
     const fields = direct ?? forwardedIn(plaintext);
     if (!fields) return undefined;
     const { roomId, sessionId, sessionKey, keysClaimed, senderKey } = fields;
+    requireString(sessionId, `The sessionId that options.${direct ? "roomKeyOf" : "forwardedRoomKeyOf"} returns`);
     const key = { roomId, sessionId, sessionKey, keysClaimed };
     if (direct) return { ...key, senderKey: theirKey, origin: "direct" };
     const before = requireArray(fields.forwardingChain ?? [], "The forwarding chain");

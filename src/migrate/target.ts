@@ -41,7 +41,10 @@ async function stateOf(tx: Transaction, account: AccountState): Promise<TargetSt
   const isSame = (name: "identityKey" | "signingKey") => equalBytes(stored[name].publicKey, account[name].publicKey);
   if (!isSame("identityKey") || !isSame("signingKey")) {
     const theirs = encodeBase64(stored.signingKey.publicKey);
-    throw new OlmError("ACCOUNT_MISMATCH", `The target holds another device (Ed25519 key ${theirs}), which is kept`);
+    throw new OlmError(
+      "ACCOUNT_MISMATCH",
+      `The target holds another device (Ed25519 key ${theirs}), which is kept: import into a new store`,
+    );
   }
   return (await tx.get(tx.key(migrationRecord))) === undefined ? "migrated" : "interrupted";
 }

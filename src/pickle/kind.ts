@@ -67,6 +67,6 @@ export function readKind<State>(kind: PickleKind, layout: Layout<State>, plainte
   const found = detectFormat(plaintext) === "libolm" ? libolmKindOf(plaintext) : orRefusal(() => jsonKindOf(plaintext));
   if (typeof found !== "string" || found === kind) throw state;
   // A pickle that is cut short can take another kind's shape by chance, so the first finding stays too.
-  const message = `The pickle holds another kind of object: ${found}, not ${kind} (${state.message})`;
+  const message = `The pickle holds another kind of object: ${found}, not ${kind} (misread as ${kind}: ${state.message})`;
   throw new OlmError(state.code, message, { reason: "other-kind" });
 }

@@ -62,7 +62,11 @@ export async function readHeader(store: Store): Promise<Header | undefined> {
 
 export async function requireHeader(store: Store): Promise<Header> {
   const header = await readHeader(store);
-  if (!header) throw new OlmError("UNKNOWN_SOURCE", "The store holds no device: check its name and its namespace");
+  if (!header)
+    throw new OlmError(
+      "UNKNOWN_SOURCE",
+      'The store holds no device: check its name and its namespace (matrix-js-sdk uses "matrix-js-sdk")',
+    );
   return header;
 }
 

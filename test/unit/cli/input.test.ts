@@ -57,7 +57,7 @@ describe("input", () => {
     [`"${sessionKey}`, /quote that does not enclose all of it, at line 1, column 1/],
     [`${sessionKey.slice(0, 64)}\r\nab…`, /line 2, column 3 is outside the alphabet/],
     [`ab-${sessionKey}`, /URL-safe/],
-    [JSON.stringify({ session_key: sessionKey }), /is JSON/],
+    [JSON.stringify({ session_key: sessionKey }), /is JSON.*migrate --dry-run/],
     [`${pad(sessionKey)}\n${pad(sessionKey)}`, /goes on after "="/],
     [Buffer.of(0x89, 0x50, 0x4e, 0x47), /not text/],
     ["SQLite format 3\0", /binary data/],
