@@ -15,7 +15,7 @@ export function verifyInTerminal({ userId: operator, stop, log }) {
     log(emoji?.map(({ symbol, description }) => `${symbol} ${description}`).join(", ") ?? decimals.join(" "));
     log("Type yes if it does, and anything else if not.");
     const [line] = await once(terminal, "line", { signal });
-    return line.trim() === "yes";
+    return line.trim().toLowerCase() === "yes";
   }
 
   return async (request) => {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { after, test } from "node:test";
 import { startHost, startServer } from "./support/hosts.mjs";
@@ -22,10 +22,11 @@ const project = new Project({
   "store.key": randomBytes(32),
   "hook.mjs": sampleWith("registerHooks"),
   "matrix.mjs": sampleWith("expo-sqlite"),
-  "app.mjs": `import { say, start } from "./matrix.mjs";
+  "app.mjs": `import { logOut, say, start } from "./matrix.mjs";
     const [url, user, password, roomId, text] = process.argv.slice(2);
     const client = await start(url, user, password);
     console.log("RESULT", client.getDeviceId(), (await say(client, roomId, text)).event_id);
+    if (text === "goodbye") await logOut(client);
     process.exit();`,
   "node_modules/expo-sqlite/index.js": `exports.openDatabaseSync = (name) => {
     const database = new (require("node:sqlite").DatabaseSync)(name);
@@ -33,6 +34,7 @@ const project = new Project({
   };`,
   "node_modules/expo-secure-store/index.js": `const fs = require("node:fs");
     exports.getItemAsync = async (name) => (fs.existsSync(name) ? fs.readFileSync(name, "utf8") : null);
+    exports.deleteItemAsync = async (name) => fs.rmSync(name);
     exports.setItemAsync = async (name, value) => fs.writeFileSync(name, value);`,
 }).withPackages();
 
@@ -88,24 +90,27 @@ test("the matrix-js-sdk guide's program sends an encrypted message, on each star
   }
 });
 
-test("the React Native guide's program sends an encrypted message, and comes back as the same device", async () => {
+test("the React Native guide's program keeps its device while it has both its keys and its login", async () => {
   const { user, room } = await joinAlice("phone");
-  const deviceIds = [];
-  for (const text of ["first start", "second start"]) {
-    const output = await project.run("node", [
-      "--import",
-      "./hook.mjs",
-      "app.mjs",
-      server.url,
-      user.userId,
-      user.password,
-      room,
-      text,
-    ]);
-    const [, deviceId, eventId] = /^RESULT (\S+) (\S+)$/m.exec(output);
+  /** Starts the app, which sends `text`, and gives its device id. */
+  async function send(text) {
+    const args = ["--import", "./hook.mjs", "app.mjs", server.url, user.userId, user.password, room, text];
+    const [, deviceId, eventId] = /^RESULT (\S+) (\S+)$/m.exec(await project.run("node", args));
     const { body, wireType } = await alice.read(room, eventId);
     assert.deepEqual([body, wireType], [text, "m.room.encrypted"]);
-    deviceIds.push(deviceId);
+    return deviceId;
   }
-  assert.equal(deviceIds[0], deviceIds[1]);
+  const first = await send("first start");
+  assert.equal(await send("second start"), first);
+
+  for (const suffix of ["", "-wal", "-shm"]) rmSync(project.at(`keys.db${suffix}`), { force: true });
+  const second = await send("without its keys");
+  assert.notEqual(second, first);
+
+  const { accessToken } = JSON.parse(readFileSync(project.at("session"), "utf8")).login;
+  const headers = { authorization: `Bearer ${accessToken}` };
+  await fetch(`${server.url}/_matrix/client/v3/logout`, { method: "POST", headers });
+  await assert.rejects(send("logged out elsewhere"), /M_UNKNOWN_TOKEN/);
+  assert.ok(![first, second].includes(await send("goodbye")));
+  assert.equal(existsSync(project.at("session")), false);
 });

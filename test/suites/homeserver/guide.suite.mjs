@@ -83,7 +83,7 @@ test("with recovery it is cross-signed, and its operator can verify it", async (
   const verified = operator.crypto.verify(account.userId, { roomId, compare });
   const until = (what, check) => eventually(what, async () => (await operator.sync(), check()));
   await until("the same emoji on both sides", () => shown && bot.hasPrinted(shown));
-  bot.type("yes");
+  bot.type("Yes");
   await until("the bot to finish", () => bot.hasPrinted("Verified"));
   await until("the bot's identity to be verified", async () => {
     return (await operator.crypto.getIdentity(account.userId)).status === "verified";

@@ -133,7 +133,8 @@ test("TypeScript compiles the same code against libolm's declarations and compat
 // Last, because it empties the project.
 test("npm: the stand-in package reaches a dependency", () => {
   rmSync(at("node_modules"), { recursive: true });
-  for (const file of ["olm-shim/package.json", "olm-shim/index.js"]) write(file, cellAfter(file));
+  for (const file of ["olm-shim/package.json", "olm-shim/index.js", "olm-shim/index.d.ts"])
+    write(file, cellAfter(file));
   write(
     "dependency/package.json",
     '{"name":"dependency","version":"1.0.0","dependencies":{"@matrix-org/olm":"3.2.14"}}',
@@ -144,4 +145,11 @@ test("npm: the stand-in package reaches a dependency", () => {
   run("npm", "install", "--offline", "--no-audit", "./dependency-1.0.0.tgz");
   installPackage();
   assert.equal(run("node", "--print", 'require("./exercise.cjs")(require("dependency"))'), `${TEXT}\n`);
+
+  write("typed.mts", 'import Olm from "@matrix-org/olm";\nexport const account: Olm.Account = new Olm.Account();');
+  const program = ts.createProgram([at("typed.mts")], { strict: true, module: ts.ModuleKind.Node16, types: [] });
+  assert.deepEqual(
+    ts.getPreEmitDiagnostics(program).map(({ messageText }) => messageText),
+    [],
+  );
 });

@@ -102,6 +102,7 @@ it("the library reads from bun:sqlite", async () => {
 it.each(samples("migrate"))("the sample at $page:$line runs", ({ code }) => {
   const { project, options } = install("better-sqlite3");
   cpSync(copyOf("mautrix.db"), join(project, "bridge.db"));
+  writeFileSync(join(project, "store.key"), new Uint8Array(32).fill(7));
   writeFileSync(join(project, "sample.mjs"), code);
   const { status, stderr } = spawnSync(process.execPath, ["sample.mjs"], options);
   expect(status, stderr).toBe(0);
