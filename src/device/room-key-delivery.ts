@@ -5,7 +5,8 @@ import { OlmError } from "../errors.js";
 import type { RawMessage } from "../olm/message.js";
 import { canonicalId } from "./ids.js";
 import { receiveMessage, type ReceivedMessage } from "./olm/receive.js";
-import { addRoomKey, withRoomKey, type OfferedRoomKey } from "./megolm/room-keys.js";
+import { withRoomKey, type OfferedRoomKey } from "./megolm/offered-key.js";
+import { addRoomKey } from "./megolm/room-keys.js";
 import type { Transaction } from "../storage/transaction.js";
 
 /** A room key as an Olm payload carries it. Its sender is the message's, and its origin is `direct`. */

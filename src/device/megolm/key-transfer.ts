@@ -15,7 +15,8 @@ import { BATCH_LENGTH, KeyImporter, type ImportObserver, type ImportResult } fro
 import { ExportWarnings } from "../export-warnings.js";
 import { roomKeyRecords } from "./records.js";
 import { sharedHistoryIn, type RoomKey } from "./room-key.js";
-import { readRoomKey, roomKeyRecordKey, sessionIdOfRoomKey, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
+import { readRoomKey } from "./offered-key.js";
+import { roomKeyRecordKey, sessionIdOfRoomKey, wipeRoomKey, type PlacedRoomKey } from "./room-keys.js";
 
 const ALGORITHM = "m.megolm.v1.aes-sha2";
 

@@ -11,7 +11,8 @@ import { repeatedRandomness } from "../olm/sessions.js";
 import { identityOf } from "../open-device.js";
 import { outboundGroupRecords } from "./records.js";
 import type { RecordKey } from "../../storage/seal.js";
-import { addRoomKey, withRoomKey } from "./room-keys.js";
+import { withRoomKey } from "./offered-key.js";
+import { addRoomKey } from "./room-keys.js";
 import { forgetSeed, withHeldSeed } from "./held-seeds.js";
 import type { Transaction } from "../../storage/transaction.js";
 

@@ -2,7 +2,7 @@
 // "Sharing keys between users" (MSC4268).
 import { exportedRoomKeyOf } from "../../device/megolm/key-transfer.js";
 import type { RoomKey } from "../../device/megolm/room-key.js";
-import { readRoomKey } from "../../device/megolm/room-keys.js";
+import { readRoomKey } from "../../device/megolm/offered-key.js";
 import { base64Length, encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";

@@ -4,7 +4,7 @@ import { importRoomKeys, withSharedHistoryNames } from "../../../src/device/mego
 import { roomKeyRecords } from "../../../src/device/megolm/records.js";
 import { OpenRoomKey } from "../../../src/device/megolm/room-key-cache.js";
 import { mergeRoomKeys } from "../../../src/device/megolm/room-key.js";
-import { readRoomKey } from "../../../src/device/megolm/room-keys.js";
+import { readRoomKey } from "../../../src/device/megolm/offered-key.js";
 import * as account from "../../../src/device/olm/account.js";
 import { receiveMessage } from "../../../src/device/olm/receive.js";
 import { importSession, sessionRecordKey } from "../../../src/device/olm/sessions.js";

@@ -1,6 +1,7 @@
 // Asking our other devices for a room key that we lack, and taking what they forward.
 import type { RoomKeyChange } from "../../../device/megolm/room-key.js";
-import { addRoomKey, sessionIdOfRoomKey, withRoomKey } from "../../../device/megolm/room-keys.js";
+import { withRoomKey } from "../../../device/megolm/offered-key.js";
+import { addRoomKey, sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { MEGOLM } from "../../formats/algorithms.js";
 import { KEY_REQUEST_EVENT, readForwardedKey, requestContent } from "../../formats/sharing-events.js";

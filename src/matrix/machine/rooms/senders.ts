@@ -1,6 +1,7 @@
 // Tying room keys to users, and keeping what was proved of their devices. OlmDevice knows only which keys sent one.
 import { isTrusted, sharedHistoryIn, type RoomKey } from "../../../device/megolm/room-key.js";
-import { addRoomKey, sessionIdOfRoomKey, withRoomKey, type OfferedRoomKey } from "../../../device/megolm/room-keys.js";
+import { withRoomKey, type OfferedRoomKey } from "../../../device/megolm/offered-key.js";
+import { addRoomKey, sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { MEGOLM } from "../../formats/algorithms.js";

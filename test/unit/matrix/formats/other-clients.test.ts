@@ -8,7 +8,7 @@ import { runSync } from "../../../../src/crypto/procedure.js";
 import { platformRandom } from "../../../../src/crypto/random.js";
 import { exportedRoomKeyOf } from "../../../../src/device/megolm/key-transfer.js";
 import { mergeRoomKeys } from "../../../../src/device/megolm/room-key.js";
-import { readRoomKey } from "../../../../src/device/megolm/room-keys.js";
+import { readRoomKey } from "../../../../src/device/megolm/offered-key.js";
 import { encryptBackupEntry } from "../../../../src/matrix/formats/backup-entry.js";
 import { decryptAttachmentSync, encryptAttachmentSync } from "../../../../src/matrix/formats/blocking.js";
 import { collect, group, open, ROOM } from "../../../support/device.mjs";
