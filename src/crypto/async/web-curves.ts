@@ -42,8 +42,12 @@ function oncePerKey<Imported>(importKey: (privateKey: Uint8Array) => Promise<Imp
   const imported = new WeakMap<Uint8Array, Promise<Imported>>();
   return (privateKey: Uint8Array): Promise<Imported> => {
     // Wiping the array must end the key's use here as it does on the other engines.
-    const key = (isZero(privateKey) ? undefined : imported.get(privateKey)) ?? importKey(privateKey);
+    const known = isZero(privateKey) ? undefined : imported.get(privateKey);
+    if (known) return known;
+    const key = importKey(privateKey);
     imported.set(privateKey, key);
+    // One failure must not leave a long-lived key to noble for good.
+    key.catch(() => imported.delete(privateKey));
     return key;
   };
 }

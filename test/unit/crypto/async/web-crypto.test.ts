@@ -127,8 +127,8 @@ describe("noble is kept away from a secret", () => {
     expect(calls).toEqual([]);
   });
 
-  it("when a ciphertext is spoilt, and an empty one never reaches the platform", async () => {
-    const decrypt = vi.fn((real, ...given) => real(...given));
+  it("when a ciphertext is spoilt, whatever the platform throws, and an empty one never reaches it", async () => {
+    const decrypt = vi.fn((real, ...given) => real(...given).catch(() => Promise.reject(new Error("Bad decrypt"))));
     vi.stubGlobal("crypto", cryptoWith({ decrypt }));
     const calls = await nobleCallsIn(async () => {
       for (const length of [0, 15, 16]) {
@@ -136,7 +136,7 @@ describe("noble is kept away from a secret", () => {
       }
     });
     expect(calls).toEqual([]);
-    expect(decrypt.mock.calls.map(([, , , data]) => data.length)).toEqual([48, 48, 16]);
+    expect(decrypt.mock.calls.map(([, , , data]) => data.length)).toEqual([48, 48, 16, 32]);
   });
 
   it("when the platform refuses a key that begins with a zero byte, as WebKit does", async () => {
@@ -151,6 +151,18 @@ describe("noble is kept away from a secret", () => {
     });
     expect(calls).toEqual([]);
     expect(await asyncEngine.ed25519PublicKey(key)).toEqual(key.publicKey);
+  });
+
+  it("after one import of it has failed", async () => {
+    let failures = 0;
+    const importKey = (real, ...given) =>
+      given[0] === "pkcs8" && failures-- > 0 ? refuse("OperationError") : real(...given);
+    vi.stubGlobal("crypto", cryptoWith({ importKey }));
+    await getCryptoEngines();
+    const secret = filled(32, 9);
+    failures = 1;
+    expect(await asyncEngine.x25519PublicKey(secret)).toEqual(node.x25519PublicKey(secret));
+    expect(await nobleCallsIn(() => asyncEngine.x25519PublicKey(secret))).toEqual([]);
   });
 
   it("when the platform randomises its signatures, as Apple's do", async () => {
@@ -179,12 +191,12 @@ describe("noble answers", () => {
   });
 
   it.each([
-    ["throws", () => refuse("UnknownError")],
+    ["throws as it does for bad padding", (output) => output.then(() => refuse("OperationError"))],
     ["gives too few bytes", async (output) => (await output).slice(1)],
   ])("when a platform that passed its test later %s", async (_name, fault) => {
     let isBroken = false;
     const failing = (real, ...given) => (isBroken ? fault(real(...given)) : real(...given));
-    vi.stubGlobal("crypto", cryptoWith({ encrypt: failing, deriveBits: failing, sign: failing }));
+    vi.stubGlobal("crypto", cryptoWith({ encrypt: failing, decrypt: failing, deriveBits: failing, sign: failing }));
     expect(await getCryptoEngines()).toEqual(everything);
     isBroken = true;
     for (const check of Object.values(checkStandards)) await check(asyncEngine);
