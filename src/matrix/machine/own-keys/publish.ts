@@ -1,10 +1,8 @@
 // Publishing our device keys, and keeping the server supplied with one-time and fallback keys.
-import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import * as account from "../../../device/olm/account.js";
 import { decodeUint32 } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
 import { entriesOf, field, Fields, type JsonObject } from "../../formats/fields.js";
 import { oneTimeKeyCountIn, type SyncNews } from "../../formats/sync.js";
 import { warn } from "../changes.js";
@@ -15,6 +13,7 @@ import { HOUR_MS, isWithin } from "../pacing.js";
 import type { Call, Request } from "../requests.js";
 import { crossSignedDeviceKeys, markPublished, noteOwnKeysOnServer } from "./own-device.js";
 import { owedUploads, restoredRecord, selfRecord, type Upload } from "./records.js";
+import { forgetSignedKeys, signKeys } from "./signed-keys.js";
 
 const ONE_TIME_KEYS_ON_SERVER = 50;
 /** The least that key ids jump, which is past any that a later copy of the store has used. */
@@ -160,16 +159,6 @@ function countingRequest(machine: Machine, upload: Upload, body: JsonObject): Re
 const publicKeysIn = (...lists: account.PublicKeys[]): string[] =>
   lists.flatMap((keys) => Object.values(keys.curve25519));
 
-async function signed(machine: Machine, keys: account.PublicKeys, extra: JsonObject): Promise<JsonObject> {
-  const slice = new TimeSlice();
-  const entries: [string, JsonObject][] = [];
-  for (const [id, key] of Object.entries(keys.curve25519)) {
-    entries.push([`${SIGNED_CURVE25519}:${id}`, await machine.sign({ key, ...extra })]);
-    await slice.yieldIfOver();
-  }
-  return Object.fromEntries(entries);
-}
-
 interface Unpublished {
   /** Set if they are owed too. */
   readonly deviceKeys: JsonObject | undefined;
@@ -182,14 +171,10 @@ async function keysRequest(
   machine: Machine,
   { deviceKeys, oneTime, fallback, attempts }: Unpublished,
 ): Promise<Request> {
-  const body = {
-    ...(deviceKeys && { device_keys: deviceKeys }),
-    one_time_keys: await signed(machine, oneTime, {}),
-    fallback_keys: await signed(machine, fallback, { fallback: true }),
-  };
-  const mayJump = await machine.database.transact(
-    async (tx) => !isWithin(tx.now(), (await tx.get(tx.key(restoredRecord)))?.time, HOUR_MS),
-  );
+  const { body, mayJump } = await machine.database.transact(async (tx) => ({
+    body: { ...(deviceKeys && { device_keys: deviceKeys }), ...(await signKeys(machine, tx, oneTime, fallback)) },
+    mayJump: !isWithin(tx.now(), (await tx.get(tx.key(restoredRecord)))?.time, HOUR_MS),
+  }));
   const blame = {
     isSuspect: attempts > 0,
     probe: uploadCall({}),
@@ -204,6 +189,7 @@ async function keysRequest(
     ...outcomes(machine, "keys", async (tx, reply) => {
       const count = countIn(reply);
       await account.confirmPublished(tx, publicKeysIn(oneTime, fallback));
+      await forgetSignedKeys(tx, publicKeysIn(oneTime, fallback));
       if (deviceKeys) {
         await confirmDeviceKeys(machine, tx);
         await replenish(machine, tx, count, undefined);

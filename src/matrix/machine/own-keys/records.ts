@@ -16,6 +16,9 @@ export const ownSignaturesRecord = /* @__PURE__ */ records("signatures", (fields
 /** Our device keys, with our signature alone: as we wrote them, or as the client did that the device came from. */
 export const ownKeysRecord = /* @__PURE__ */ records("own-keys", (fields) => fields.object());
 
+/** By public key: the signed objects of the one-time and fallback keys that the server has yet to confirm. */
+export const signedKeysRecord = /* @__PURE__ */ records("signed-keys", (fields) => fields.object());
+
 /** How often the store has been found to be an old copy, and when last. No session from before is sent on. */
 export const restoredRecord = /* @__PURE__ */ records("restored", (fields) => ({
   count: fields.integer("count"),

@@ -1,6 +1,6 @@
 import { Account } from "olm-ts";
 import { createCrossSigningKeys } from "olm-ts/matrix";
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, it, vi } from "vitest";
 import { Homeserver } from "../../../support/homeserver/index.mjs";
 import { rejection, rejectionCode } from "../../../support/matrix/rejection.js";
 import { HOUR, MEGOLM, OLM } from "../../../support/matrix/accounts.js";
@@ -14,6 +14,22 @@ const onServer = (peer) => server.device(peer.userId, peer.deviceId);
 const warned = (peer) => peer.warnings.splice(0).map(({ code }) => code);
 const report = (peer, count) => peer.crypto.receiveSync({ device_one_time_keys_count: { signed_curve25519: count } });
 const post = (peer, path, body) => peer.forward({ method: "POST", path: `/_matrix/client/v3/${path}`, body });
+
+it("sends the same bytes at each try, even on a platform that randomises its signatures", async () => {
+  let count = 0;
+  vi.spyOn(alice.device, "sign").mockImplementation(async () => `signature ${++count}`);
+  alice.sent("keys/upload");
+  await report(alice, 45);
+  alice.fail("keys/upload");
+  await expect(alice.crypto.flush()).rejects.toThrow("connection lost");
+  expect(await alice.store.list("json/matrix-signed-keys/", { limit: 2 })).toHaveLength(1);
+  alice.intercept = undefined;
+  await alice.crypto.flush();
+  const [first, second] = alice.sent("keys/upload");
+  expect(Object.keys(first.one_time_keys)).toHaveLength(5);
+  expect([second, count]).toEqual([first, 5]);
+  expect(await alice.store.list("json/matrix-signed-keys/", { limit: 2 })).toEqual([]);
+});
 
 describe("an empty store on a login that has keys", () => {
   it("is refused before any upload, each time, with what to do", async () => {

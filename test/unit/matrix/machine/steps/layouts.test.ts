@@ -60,6 +60,7 @@ it.each([
   ["self", own.selfRecord, { ...texts("userId deviceId"), published: true }],
   ["own-keys", own.ownKeysRecord, object],
   ["signatures", own.ownSignaturesRecord, object],
+  ["signed-keys", own.signedKeysRecord, object],
   ["users-stamp", devices.stampRecord, null],
   ["created", own.creationRecord, 1],
   ["restored", own.restoredRecord, { count: 1, time: 2 }],
