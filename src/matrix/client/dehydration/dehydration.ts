@@ -24,7 +24,10 @@ export interface DehydrationOptions {
   recoveryKey?: string;
   /** In place of `recoveryKey`. */
   passphrase?: string;
-  /** Start afresh under a new key, deleting the earlier device unread. What was sent to it is lost. */
+  /**
+   * Start afresh under a new key, deleting the earlier device unread. What was sent to it is lost. If the call then
+   * fails, the account has no dehydrated device until the next `start`.
+   */
   replace?: boolean;
 }
 
