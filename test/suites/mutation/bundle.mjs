@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { build } from "esbuild";
 
 /** Test modules that import none of our source and are slow to load. They are loaded once, as packages are. */
-const SHARED = /\/(libolm|files|cases|reference|vodozemac)\.mjs$/;
+const SHARED = /\/(libolm|vector-files|signature-cases|ed25519-reference|vodozemac-wasm)\.mjs$/;
 
 /** Stand-ins for the slow functions that are not mutated and depend on their arguments alone. */
 const REMEMBERING = {
