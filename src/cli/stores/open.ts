@@ -10,7 +10,8 @@ import { PostgresStore } from "../../storage/adapters/postgres.js";
 import { SqliteConnection } from "../../storage/adapters/sqlite-connection.js";
 import { SqliteStore } from "../../storage/adapters/sqlite.js";
 import type { DeviceStore } from "../../storage/maintenance/sealed-store.js";
-import { openHeader, requireHeader } from "../../storage/maintenance/sealed-store.js";
+import { openHeader, requireHeader, withDeviceStore } from "../../storage/maintenance/sealed-store.js";
+import { withoutSalt } from "../../storage/passphrase.js";
 import type { Store } from "../../storage/store.js";
 import { type Call, CommandError, usageError } from "../command.js";
 import { fileError } from "../files.js";
@@ -112,11 +113,13 @@ export async function withStore<T>(where: StoreName, access: Access, work: (stor
 
 /** Asks for the key of a store that holds a device, and gives the reading of it that fits. */
 export async function unlockStore(call: Call, store: Store): Promise<DeviceStore & { pickleKey: Uint8Array }> {
-  const header = await requireHeader(store);
-  return openWith(await readKey(call, PICKLE_KEY), (pickleKey) => {
-    openHeader(header, pickleKey).wipe();
-    return { store, pickleKey };
-  });
+  await requireHeader(withoutSalt(store));
+  return openWith(await readKey(call, PICKLE_KEY), (pickleKey) =>
+    withDeviceStore({ store, pickleKey }, "The store", (found) => {
+      openHeader(found.header, found.pickleKey).wipe();
+      return Promise.resolve({ store, pickleKey });
+    }),
+  );
 }
 
 export async function readNewStoreKey(call: Call): Promise<Key> {
