@@ -23,7 +23,7 @@ it("sends the same bytes at each try, even on a platform that randomises its sig
   alice.fail("keys/upload");
   await expect(alice.crypto.flush()).rejects.toThrow("connection lost");
   expect(await alice.store.list("json/matrix-signed-keys/", { limit: 2 })).toHaveLength(1);
-  alice.intercept = (request, forward) => forward(request);
+  alice.heal();
   await alice.crypto.flush();
   const [first, second] = alice.sent("keys/upload");
   expect(Object.keys(first.one_time_keys)).toHaveLength(5);
