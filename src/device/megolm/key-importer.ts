@@ -55,7 +55,12 @@ export class KeyImporter {
   #isInSource = true;
 
   /** `onStored` is told when the first `count` entries have all been dealt with. */
-  constructor(database: Database, checkAbort: () => void, onStored: (count: number) => void, observer: ImportObserver) {
+  constructor(
+    database: Database,
+    checkAbort: () => void,
+    onStored: (count: number) => void,
+    observer: ImportObserver = {},
+  ) {
     this.#database = database;
     this.#checkAbort = checkAbort;
     this.#onStored = onStored;

@@ -76,7 +76,8 @@ describe("an import", () => {
     const record = await database.transact(async (tx) => roomKeyRecordKey(tx, ROOM, key.sessionId));
     const sessionKey = InboundGroupSession.fromSessionKey(key.sessionKey).exportAt(0);
     const nothing = () => {};
-    const importer = new KeyImporter(database, nothing, nothing, async (_, { length }) => void sizes.push(length));
+    const onBatch = async (_, { length }) => void sizes.push(length);
+    const importer = new KeyImporter(database, nothing, nothing, { onBatch });
     // What is held grows with what has been stored, which includes refusals.
     const [entries, refusal] = [[...Array(2250), ...Array(500).fill(true)], new OlmError("BAD_SESSION_KEY", "Refused")];
     await importer.run(entries, (isKey) =>
