@@ -14,11 +14,11 @@ export {
   encryptAttachmentStream,
   type AttachmentInfo,
 } from "../matrix/formats/attachment.js";
-export { BackupKey, type BackupEntry } from "../matrix/formats/backup.js";
+export { BackupKey, type BackupEntry } from "../matrix/formats/backup/backup-key.js";
 export { canonicalJson } from "../matrix/formats/canonical-json.js";
 export { decryptKeyFile, decryptKeyFileStream } from "../matrix/formats/key-file/read.js";
 export { encryptKeyFile, encryptKeyFileStream } from "../matrix/formats/key-file/write.js";
-export { SecretStorageKey } from "../matrix/formats/secret-storage.js";
+export { SecretStorageKey } from "../matrix/formats/secrets/secret-storage.js";
 export { signJson, verifyJson, type Signer } from "../matrix/formats/signed-json.js";
 export type { ByteSink, ByteSource } from "../matrix/formats/streaming/sources.js";
 export type { DeviceAddress } from "../matrix/formats/device-keys.js";
@@ -29,9 +29,9 @@ export { createCrossSigningKeys, type CrossSigningKeys } from "../matrix/machine
 export { CrossSigning } from "../matrix/client/cross-signing.js";
 export { MatrixCrypto } from "../matrix/client/matrix-crypto.js";
 export { KeyBackup, type BackupStatus } from "../matrix/client/backup/key-backup.js";
-export type { RecoverOptions, RecoverResult } from "../matrix/client/backup/recover.js";
+export type { RecoverOptions, RecoverResult } from "../matrix/client/recovery/recover.js";
 export type { RestoreOptions, RestoreResult } from "../matrix/client/backup/restore.js";
-export type { SetUpRecoveryOptions } from "../matrix/client/backup/set-up-recovery.js";
+export type { SetUpRecoveryOptions } from "../matrix/client/recovery/set-up-recovery.js";
 export { Dehydration, type DehydrationOptions } from "../matrix/client/dehydration/dehydration.js";
 export type { DehydrationResult } from "../matrix/client/dehydration/server.js";
 export type { Media } from "../matrix/client/history/media.js";

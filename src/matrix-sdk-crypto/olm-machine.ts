@@ -4,7 +4,7 @@ import type { Bytes } from "../encoding/bytes.js";
 import { OlmError } from "../errors.js";
 import { decryptKeyFileSync } from "../matrix/formats/blocking.js";
 import { argumentsOf } from "../matrix/formats/fields.js";
-import { draftEvent } from "../matrix/formats/room-events.js";
+import { draftEvent } from "../matrix/formats/events/room-events.js";
 import { markAllOutdated, trackUsers } from "../matrix/machine/devices/lists.js";
 import { retireSession } from "../matrix/machine/rooms/session.js";
 import { parseJson, parseReceived, requireInstance } from "./arguments.js";

@@ -1,6 +1,6 @@
 // Sending in a room: its settings, sharing its key, and encrypting an event.
 import { OlmError } from "../../errors.js";
-import type { Draft } from "../../matrix/formats/room-events.js";
+import type { Draft } from "../../matrix/formats/events/room-events.js";
 import { getMembers } from "../../matrix/machine/devices/users.js";
 import { HOUR_MS } from "../../matrix/machine/pacing.js";
 import type { Request } from "../../matrix/machine/requests.js";

@@ -1,11 +1,11 @@
 // A sync's to-device events and key counts, and what became of each event.
 import { isRecord } from "../../encoding/arguments.js";
-import { ENCRYPTED_EVENT, ROOM_KEY_EVENT, SIGNED_CURVE25519 } from "../../matrix/formats/algorithms.js";
+import { ENCRYPTED_EVENT, ROOM_KEY_EVENT, SIGNED_CURVE25519 } from "../../matrix/formats/names.js";
 import { entriesOf, field } from "../../matrix/formats/fields.js";
-import { FULL_PAGE, oneTimeKeyCountIn, type SyncNews } from "../../matrix/formats/sync.js";
-import { CONSUMED } from "../../matrix/machine/olm/dispatch.js";
-import type { Decrypted, Outcome } from "../../matrix/machine/olm/receive.js";
-import { isSenderVerified } from "../../matrix/machine/olm/required-trust.js";
+import { FULL_PAGE, oneTimeKeyCountIn, type SyncNews } from "../../matrix/formats/events/sync.js";
+import { CONSUMED } from "../../matrix/machine/olm/receiving/dispatch.js";
+import type { Decrypted, Outcome } from "../../matrix/machine/olm/receiving/receive.js";
+import { isSenderVerified } from "../../matrix/machine/olm/receiving/required-trust.js";
 import { readInbox } from "../../matrix/machine/secrets/inbox.js";
 import { beginSync, finishSync } from "../../matrix/machine/sync.js";
 import { parseJsonArray, requireInstance } from "../arguments.js";

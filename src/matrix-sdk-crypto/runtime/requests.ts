@@ -1,5 +1,5 @@
 // The machine's requests as this API's classes, and the way back from an id to the request that had it.
-import { ENCRYPTED_EVENT } from "../../matrix/formats/algorithms.js";
+import { ENCRYPTED_EVENT } from "../../matrix/formats/names.js";
 import { entriesOf, type JsonObject } from "../../matrix/formats/fields.js";
 import type { Machine } from "../../matrix/machine/machine.js";
 import { isWithin, MINUTE_MS } from "../../matrix/machine/pacing.js";

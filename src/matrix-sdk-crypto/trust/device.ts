@@ -1,5 +1,5 @@
 import { OlmError } from "../../errors.js";
-import { MEGOLM, OLM } from "../../matrix/formats/algorithms.js";
+import { MEGOLM, OLM } from "../../matrix/formats/names.js";
 import { argumentsOf, entriesOf, Fields, itemsOf, toJson } from "../../matrix/formats/fields.js";
 import type { KnownDevice, PublishedDevice } from "../../matrix/machine/devices/records.js";
 import { getUser, type User } from "../../matrix/machine/devices/users.js";

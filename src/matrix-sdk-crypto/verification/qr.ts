@@ -2,7 +2,7 @@ import { invalidArgument } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { decodeQrCode, type QrCode as CodeContent } from "../../matrix/formats/verification/qr-code.js";
 import type { Flow } from "../../matrix/machine/verification/flow.js";
-import type { QrMethod } from "../../matrix/machine/verification/qr-method.js";
+import type { QrMethod } from "../../matrix/machine/verification/methods/qr-method.js";
 import { requireInstance } from "../arguments.js";
 import { QrState } from "../enums.js";
 import { Freeable } from "../freeable.js";

@@ -9,8 +9,8 @@ import {
   type Method,
 } from "../../matrix/formats/verification/events.js";
 import { TIMEOUT_MS, type Flow } from "../../matrix/machine/verification/flow.js";
-import { QrMethod } from "../../matrix/machine/verification/qr-method.js";
-import { SasMethod } from "../../matrix/machine/verification/sas-method.js";
+import { QrMethod } from "../../matrix/machine/verification/methods/qr-method.js";
+import { SasMethod } from "../../matrix/machine/verification/methods/sas-method.js";
 import { asPromise } from "../../storage/as-promise.js";
 import { requireChoice, requireInstance } from "../arguments.js";
 import { VerificationRequestPhase, type VerificationMethod } from "../enums.js";

@@ -1,6 +1,6 @@
 import type { Bytes } from "../../encoding/bytes.js";
 import { TIMEOUT_MS, type Flow } from "../../matrix/machine/verification/flow.js";
-import type { SasCode, SasMethod } from "../../matrix/machine/verification/sas-method.js";
+import type { SasCode, SasMethod } from "../../matrix/machine/verification/methods/sas-method.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { DeviceId } from "../values/ids.js";

@@ -21,7 +21,7 @@ import { signDevice, signMasterKey, type SignedKey } from "../machine/trust/sign
 import { isCrossSigned } from "../machine/trust/status.js";
 import { trustedOwnMasterKey } from "../machine/trust/verified.js";
 import { address, flagOption } from "./arguments.js";
-import { forgetSetUp } from "./backup/set-up-recovery.js";
+import { forgetSetUp } from "./recovery/set-up-recovery.js";
 import type { Driver } from "./driver.js";
 
 /** Without their options, the events of these subjects are the application's. */

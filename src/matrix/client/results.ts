@@ -1,8 +1,8 @@
 // From what the machine gives to what MatrixCrypto shows.
 import type { KnownDevice } from "../machine/devices/records.js";
 import type { User } from "../machine/devices/users.js";
-import { CONSUMED } from "../machine/olm/dispatch.js";
-import type { Received } from "../machine/olm/receive.js";
+import { CONSUMED } from "../machine/olm/receiving/dispatch.js";
+import type { Received } from "../machine/olm/receiving/receive.js";
 import type { DecryptedEvent } from "../machine/rooms/decrypt.js";
 import { hasPinChanged, isBlocked, isCrossSigned, isDeviceVerified } from "../machine/trust/status.js";
 import type { Device, Identity, RoomEvent, SyncResult } from "./types.js";

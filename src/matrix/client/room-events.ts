@@ -2,7 +2,7 @@
 import { callbackOf, invalidArgument, optionOf, requireRecord, requireString } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { argumentsOf } from "../formats/fields.js";
-import { checkSize, draftEvent } from "../formats/room-events.js";
+import { checkSize, draftEvent } from "../formats/events/room-events.js";
 import type { ReadingRules } from "../machine/rooms/decrypt.js";
 import { encryptOnceShared, type SendProgress } from "../machine/rooms/encrypt.js";
 import { SHARING_STRATEGIES, type Selection, type SharingStrategy } from "../machine/rooms/recipients.js";

@@ -5,7 +5,7 @@ import { addressKey } from "../formats/device-keys.js";
 import { Fields, toJson } from "../formats/fields.js";
 import type { Faults } from "../machine/olm/claims.js";
 import { planDirectMessage, queryAddresses } from "../machine/olm/direct.js";
-import { MAX_CONTENT_BYTES } from "../machine/olm/payload.js";
+import { MAX_CONTENT_BYTES } from "../machine/olm/receiving/payload.js";
 import type { Skipped } from "../machine/rooms/recipients.js";
 import { address, id } from "./arguments.js";
 import type { Driver } from "./driver.js";

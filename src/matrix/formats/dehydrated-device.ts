@@ -11,7 +11,7 @@ import { rehydrate } from "../../olm/dehydration.js";
 import { accountLayouts } from "../../pickle/layouts.js";
 import { readPickleAsync } from "../../pickle/read-async.js";
 import type { AccountState, OneTimeKey } from "../../state/account.js";
-import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./algorithms.js";
+import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./names.js";
 import { Fields, type JsonObject } from "./fields.js";
 import { signJson } from "./signed-json.js";
 

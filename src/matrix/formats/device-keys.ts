@@ -1,7 +1,7 @@
 // The checks on what /keys/query and /keys/claim return.
 import type { TimeSlice } from "../../crypto/async/time-slice.js";
 import { OlmError } from "../../errors.js";
-import { OLM, SIGNED_CURVE25519 } from "./algorithms.js";
+import { OLM, SIGNED_CURVE25519 } from "./names.js";
 import { entriesOf, field, Fields, itemsOf, tryBase64, type JsonObject } from "./fields.js";
 import { isSignedBy, verifyJson, verifyJsonAsync } from "./signed-json.js";
 

@@ -6,7 +6,7 @@ import { readRoomKey } from "../../device/megolm/offered-key.js";
 import { base64Length, encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
-import { MEGOLM } from "./algorithms.js";
+import { MEGOLM } from "./names.js";
 import { readAttachmentInfo } from "./attachment.js";
 import { Fields, itemsOf, type JsonObject } from "./fields.js";
 

@@ -7,7 +7,7 @@ import type { Fields } from "../formats/fields.js";
 import { warn } from "./changes.js";
 import type { Machine } from "./machine.js";
 import { DAY_MS, hasCome, HOUR_MS, MINUTE_MS } from "./pacing.js";
-import { fieldsOf, records, stringsOf } from "./records.js";
+import { fieldsOf, records, stringsOf } from "./records/declare.js";
 
 /** A lost connection is usually back at once. */
 const IMMEDIATE_RETRIES = 2;

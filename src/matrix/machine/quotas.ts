@@ -1,7 +1,7 @@
 // How much work one user can cause us in an hour. Each limit is far above what an honest client needs.
 import type { Transaction } from "../../storage/transaction.js";
 import { HOUR_MS, isWithin } from "./pacing.js";
-import { records, tableOf } from "./records.js";
+import { records, tableOf } from "./records/declare.js";
 
 const LIMITS = {
   /** Olm events. A bridge sends a room key for each of its rooms. */

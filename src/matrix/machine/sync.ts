@@ -1,10 +1,10 @@
 // The two steps of a sync. Between them, a face that can make requests fetches the device lists that the events need.
-import type { SyncNews } from "../formats/sync.js";
+import type { SyncNews } from "../formats/events/sync.js";
 import { doubtLists, markOutdated } from "./devices/lists.js";
 import { getUsers } from "./devices/users.js";
 import type { Machine } from "./machine.js";
-import { olmSendersIn, receiveToDevice, type Received } from "./olm/receive.js";
-import { noteFailedSync } from "./olm/waiting.js";
+import { olmSendersIn, receiveToDevice, type Received } from "./olm/receiving/receive.js";
+import { noteFailedSync } from "./olm/receiving/waiting.js";
 import { noteKeySupply } from "./own-keys/publish.js";
 import { discardSessions } from "./rooms/session.js";
 

@@ -11,13 +11,13 @@ const FAULTS = [
     what: "a reply to sliding sync is taken for an empty sync",
     check: "safety/lost-in-silence liveness/unreadable safety/left-out-in-silence",
     after: "say",
-    change: ["formats/sync", /return readSlidingSync\(body\)/, "return readClassicSync(body)"],
+    change: ["formats/events/sync", /return readSlidingSync\(body\)/, "return readClassicSync(body)"],
   },
   {
     what: "an error body is taken for a sync",
     check: "safety/error-taken-for-sync",
     after: "syncAnError",
-    change: ["formats/sync", /body\.errcode !== undefined/, "false"],
+    change: ["formats/events/sync", /body\.errcode !== undefined/, "false"],
   },
   {
     what: "keys are published without a look at what the login has",
@@ -83,7 +83,7 @@ const FAULTS = [
     what: "an event from a device that is not listed is refused, whatever keys it brings",
     check: "safety/message-lost",
     after: "logout",
-    change: ["machine/olm/receive", /device\.listed \|\| hasAttachedKeys/, "device.listed"],
+    change: ["machine/olm/receiving/receive", /device\.listed \|\| hasAttachedKeys/, "device.listed"],
   },
   {
     what: "the events of a device that has logged out sink to unknown",
@@ -144,7 +144,7 @@ const FAULTS = [
     what: "the mark on a backup's key is believed in any room",
     check: "safety/history-of-another-room",
     after: "refileBackup",
-    change: ["formats/backup-room-tag", /if \(!isMarked\(entry\)\)/, "if (true)"],
+    change: ["formats/backup/room-tag", /if \(!isMarked\(entry\)\)/, "if (true)"],
   },
   {
     what: "history goes to devices that the invitee has not signed",
@@ -193,7 +193,7 @@ const FAULTS = [
     check: "safety/state-moved",
     after: "moveState",
     change: [
-      "formats/room-events",
+      "formats/events/room-events",
       /isForbidden \|\| event\.outerStateKey !== (\(.*?\))\) \{/,
       'isForbidden || event.outerStateKey?.split(":")[0] !== $1?.split(":")[0]) {',
     ],
@@ -202,7 +202,7 @@ const FAULTS = [
     what: "a message opens as state",
     check: "safety/state-moved",
     after: "moveState",
-    change: ["formats/room-events", /isForbidden \|\| event/, "isForbidden || stateKey !== undefined && event"],
+    change: ["formats/events/room-events", /isForbidden \|\| event/, "isForbidden || stateKey !== undefined && event"],
   },
 ];
 

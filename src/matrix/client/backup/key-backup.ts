@@ -2,7 +2,7 @@ import { invalidArgument } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import { Opaque } from "../../../state/opaque.js";
-import { BackupKey, newBackupKey } from "../../formats/backup.js";
+import { BackupKey, newBackupKey } from "../../formats/backup/backup-key.js";
 import { field, type JsonObject } from "../../formats/fields.js";
 import { disableBackup, enableBackup, getTarget, startSweep } from "../../machine/backup/target.js";
 import { nextUpload } from "../../machine/backup/upload.js";

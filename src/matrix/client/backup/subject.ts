@@ -1,5 +1,5 @@
 // What backup adds to each flush.
-import { backupKeyOf } from "../../formats/backup.js";
+import { backupKeyOf } from "../../formats/backup/backup-key.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
 import { backupQueue } from "../../machine/backup/target.js";
 import { dueUploads } from "../../machine/backup/upload.js";

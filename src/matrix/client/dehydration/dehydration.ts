@@ -6,7 +6,7 @@ import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import { Opaque } from "../../../state/opaque.js";
 import { DEHYDRATION_SECRET } from "../../formats/dehydrated-device.js";
 import { Fields } from "../../formats/fields.js";
-import type { SecretStorageKey } from "../../formats/secret-storage.js";
+import type { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
@@ -14,7 +14,7 @@ import { noteReplaced, requireSigner, stopReplacing } from "../../machine/dehydr
 import { queryUsers } from "../../machine/devices/lists.js";
 import { refusal } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
-import { openSecretStorage, readSecret, writeSecret } from "../backup/account-data.js";
+import { openSecretStorage, readSecret, writeSecret } from "../recovery/secret-storage.js";
 import type { Driver } from "../driver.js";
 import { deleteStoredDevice, drain, getStoredDevice, putNewDevice, type DehydrationResult } from "./server.js";
 import { LOCK } from "./upkeep.js";

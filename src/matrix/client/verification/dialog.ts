@@ -11,7 +11,7 @@ import { OlmError } from "../../../errors.js";
 import { RECIPROCATE, SAS, SCAN_QR, SHOW_QR, type Method } from "../../formats/verification/events.js";
 import { decodeQrCode } from "../../formats/verification/qr-code.js";
 import type { Flow } from "../../machine/verification/flow.js";
-import { SasMethod } from "../../machine/verification/sas-method.js";
+import { SasMethod } from "../../machine/verification/methods/sas-method.js";
 import type { VerificationMessage, VerifiedKeys } from "../../machine/verification/types.js";
 
 type Callback = (prompt: unknown) => unknown;

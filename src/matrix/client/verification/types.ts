@@ -1,7 +1,7 @@
 // What an application sees of verification. See docs/reference/matrix.md.
 import type { Bytes } from "../../../encoding/bytes.js";
 import type { DeviceAddress } from "../../formats/device-keys.js";
-import type { SasCode } from "../../machine/verification/sas-method.js";
+import type { SasCode } from "../../machine/verification/methods/sas-method.js";
 import type { VerifiedKeys } from "../../machine/verification/types.js";
 
 /** What every prompt is given: the other device, and a signal that aborts when the prompt should be taken down. */

@@ -2,7 +2,7 @@
 // figure decide alone. An inviter can put a false copy in a bundle, from any index. So a bundle's copy is declared to
 // rank behind every other: it fills a gap in the backup, and displaces only a later copy from a bundle.
 import type { RoomKey } from "../../../device/megolm/room-key.js";
-import type { BackupEntry } from "../../formats/backup.js";
+import type { BackupEntry } from "../../formats/backup/backup-key.js";
 
 /** Beyond any honest figure. Twice as much would overflow a server's 32-bit column. */
 const BEHIND = 2 ** 30;

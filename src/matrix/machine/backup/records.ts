@@ -5,7 +5,7 @@ import type { RecordType } from "../../../storage/record-type.js";
 import type { RecordKey } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { OwedKind } from "../owed.js";
-import { flag, optionalString, records } from "../records.js";
+import { flag, optionalString, records } from "../records/declare.js";
 import type { CrossSigningKeys } from "../trust/cross-signing.js";
 import { rankOf } from "./rank.js";
 

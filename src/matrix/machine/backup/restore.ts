@@ -4,7 +4,7 @@ import { importRoomKeys, type TransferOptions } from "../../../device/megolm/key
 import { wipeRoomKey, type PlacedRoomKey } from "../../../device/megolm/room-keys.js";
 import type { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { withProvedMark } from "../../formats/backup-room-tag.js";
+import { withProvedMark } from "../../formats/backup/room-tag.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { beside, isSameBackup, markBackedUp, queueRecords, type BackupId } from "./records.js";

@@ -5,7 +5,7 @@ import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { encryptBackupEntry, type BackupEntry } from "../../formats/backup-entry.js";
+import { encryptBackupEntry, type BackupEntry } from "../../formats/backup/entry.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";

@@ -1,7 +1,7 @@
 import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { fieldsOf, optionalString, records } from "../records.js";
+import { fieldsOf, optionalString, records } from "../records/declare.js";
 
 const keyRecord = /* @__PURE__ */ records("dehydration-key", (fields) => fields.string());
 

@@ -9,7 +9,7 @@ import {
   optionalString,
   records,
   stringsOf,
-} from "../records.js";
+} from "../records/declare.js";
 
 export interface KnownDevice {
   readonly deviceId: string;

@@ -3,7 +3,7 @@
 // they were. Only records are kept here: who gets a key is worked out from them anew for each message.
 import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { CachedRecord, RecordCache } from "../record-cache.js";
+import { CachedRecord, RecordCache } from "../records/cache.js";
 import { stampRecord, trustRecords, userRecords, type TrustRecord, type UserRecord } from "./records.js";
 import type { User } from "./users.js";
 

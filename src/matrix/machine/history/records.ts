@@ -1,6 +1,6 @@
 import type { BundleFile, UnsharedKey } from "../../formats/key-bundle.js";
 import { OwedKind } from "../owed.js";
-import { records, stringsOf } from "../records.js";
+import { records, stringsOf } from "../records/declare.js";
 
 /** A key bundle that we have been told of, and the device that told us. */
 export interface BundleOffer extends BundleFile {

@@ -4,7 +4,7 @@ import { sessionIdOfRoomKey, wipeRoomKey } from "../../../device/megolm/room-key
 import { wipe, type Bytes } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";
+import { ENCRYPTED_EVENT } from "../../formats/names.js";
 import { encryptAttachmentWith, type AttachmentInfo } from "../../formats/attachment.js";
 import { byUserAndDevice } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";

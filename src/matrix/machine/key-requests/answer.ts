@@ -4,7 +4,7 @@ import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import type { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { FORWARDED_KEY_EVENT, forwardedKeyContent, readKeyRequest } from "../../formats/sharing-events.js";
+import { FORWARDED_KEY_EVENT, forwardedKeyContent, readKeyRequest } from "../../formats/events/sharing-events.js";
 import { doubtLists } from "../devices/lists.js";
 import type { Incoming, Machine } from "../machine.js";
 import { cancelAnswer, isFromOtherOwnDevice, isVerifiedOwnDevice } from "../trust/own-devices.js";

@@ -3,14 +3,14 @@ import type { RoomKeyChange } from "../../../device/megolm/room-key.js";
 import { withRoomKey } from "../../../device/megolm/offered-key.js";
 import { addRoomKey, sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM } from "../../formats/algorithms.js";
-import { KEY_REQUEST_EVENT, readForwardedKey, requestContent } from "../../formats/sharing-events.js";
+import { MEGOLM } from "../../formats/names.js";
+import { KEY_REQUEST_EVENT, readForwardedKey, requestContent } from "../../formats/events/sharing-events.js";
 import type { RoomKeyId } from "../changes.js";
 import type { Incoming, Machine, MissingKey } from "../machine.js";
 import { outbox } from "../olm/outbox.js";
 import { DAY_MS, HOUR_MS, inBatches, isWithin } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
-import { records } from "../records.js";
+import { records } from "../records/declare.js";
 import { newTransactionId } from "../requests.js";
 import { oweToOwnDevices, requireVerifiedSender, unrequested, verifiedOwnDevices } from "../trust/own-devices.js";
 

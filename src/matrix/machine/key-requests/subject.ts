@@ -1,6 +1,6 @@
 // Sharing room keys among our own verified devices. See the specification's "Key requests".
-import { FORWARDED_KEY_EVENT, KEY_REQUEST_EVENT } from "../../formats/sharing-events.js";
-import { handleWith } from "../handlers.js";
+import { FORWARDED_KEY_EVENT, KEY_REQUEST_EVENT } from "../../formats/events/sharing-events.js";
+import { handleWith } from "../olm/receiving/handlers.js";
 import type { Subject } from "../machine.js";
 import { takeKeyRequest } from "./answer.js";
 import { closeMetRequests, requestRoomKey, summaryRecord, sweepRequests, takeForwardedKey } from "./ask.js";

@@ -4,7 +4,7 @@ import { resultAt, runAll, mapConcurrently } from "../../../crypto/async/run.js"
 import { beginSession, wipeSessions } from "../../../device/olm/sessions.js";
 import { OlmError, type OlmErrorCode } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
+import { SIGNED_CURVE25519 } from "../../formats/names.js";
 import { addressKey, byUserAndDevice, readClaimedKey, type DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import { updateDevices, userIdsOf, type Target } from "../devices/users.js";

@@ -1,7 +1,7 @@
 // The application's own to-device events. They are not owed: a call that fails says so, and is the caller's to repeat.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";
+import { ENCRYPTED_EVENT } from "../../formats/names.js";
 import { addressKey, byUserAndDevice, type DeviceAddress } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import { markOutdated, queriesFor } from "../devices/lists.js";

@@ -5,7 +5,7 @@ import { wipe } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError, type OlmErrorCode } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { OLM } from "../../formats/algorithms.js";
+import { OLM } from "../../formats/names.js";
 import type { DeviceKeys } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";

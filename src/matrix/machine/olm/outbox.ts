@@ -2,14 +2,14 @@
 import { sha256 } from "../../../crypto/hashes/sha2.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPTED_EVENT } from "../../formats/algorithms.js";
+import { ENCRYPTED_EVENT } from "../../formats/names.js";
 import { entriesOf, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import { getUsers } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { OwedKind, SUSPECT_AFTER_ATTEMPTS, type Owed } from "../owed.js";
 import { MINUTE_MS } from "../pacing.js";
-import { fieldsOf, stringsOf, tableOf } from "../records.js";
+import { fieldsOf, stringsOf, tableOf } from "../records/declare.js";
 import { halvesOf, hexOf, newTransactionId, type Call, type Request } from "../requests.js";
 import { confirmHolders, type KeyDelivery } from "../rooms/session.js";
 import { isBlocked } from "../trust/status.js";

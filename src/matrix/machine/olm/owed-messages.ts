@@ -1,7 +1,7 @@
 // Olm messages that are owed and not yet encrypted, since a session may have to be begun first. Mending a wedged session
 // is one of them: see the specification's "Recovering from undecryptable messages".
 import type { Transaction } from "../../../storage/transaction.js";
-import { DUMMY_EVENT, ENCRYPTED_EVENT } from "../../formats/algorithms.js";
+import { DUMMY_EVENT, ENCRYPTED_EVENT } from "../../formats/names.js";
 import { addressKey, byUserAndDevice, type DeviceAddress } from "../../formats/device-keys.js";
 import { warn } from "../changes.js";
 import { doubtLists } from "../devices/lists.js";
@@ -19,7 +19,7 @@ import type { Machine, Subject } from "../machine.js";
 import { OwedKind, SUSPECT_AFTER_ATTEMPTS, type Owed } from "../owed.js";
 import { HOUR_MS, inBatches, isWithin } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
-import { addressOf, flag } from "../records.js";
+import { addressOf, flag } from "../records/declare.js";
 import { newTransactionId, type Request } from "../requests.js";
 import { hasPinChanged, isBlocked, isDeviceVerified } from "../trust/status.js";
 import { claimRequest, DEVICES_PER_REQUEST } from "./claims.js";

@@ -1,5 +1,5 @@
 import type { JsonObject } from "../../formats/fields.js";
-import { addressOf, listOf, records, stringsOf, tableOf } from "../records.js";
+import { addressOf, listOf, records, stringsOf, tableOf } from "../records/declare.js";
 
 /** By Curve25519 key: the Ed25519 key that its holder named in their latest Olm payload. */
 export const ownerRecords = /* @__PURE__ */ records("owner", (fields) => fields.string());

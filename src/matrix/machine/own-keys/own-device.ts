@@ -1,7 +1,7 @@
 // Our own device keys: the copy that we attach to messages, and what the server shows in its place.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM, OLM } from "../../formats/algorithms.js";
+import { MEGOLM, OLM } from "../../formats/names.js";
 import { readListedKeys } from "../../formats/device-keys.js";
 import { field, type JsonObject } from "../../formats/fields.js";
 import { isSignedBy, withSignature } from "../../formats/signed-json.js";

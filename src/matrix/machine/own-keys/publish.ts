@@ -4,7 +4,7 @@ import { decodeUint32 } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { entriesOf, field, Fields, type JsonObject } from "../../formats/fields.js";
-import { oneTimeKeyCountIn, type SyncNews } from "../../formats/sync.js";
+import { oneTimeKeyCountIn, type SyncNews } from "../../formats/events/sync.js";
 import { warn } from "../changes.js";
 import { hasServerFailed, queryCall } from "../devices/query.js";
 import type { Machine } from "../machine.js";

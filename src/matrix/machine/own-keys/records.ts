@@ -1,5 +1,5 @@
 import { OwedKind } from "../owed.js";
-import { addressOf, flag, records } from "../records.js";
+import { addressOf, flag, records } from "../records/declare.js";
 
 /** Whose device this is, and whether the server has ever had its keys. */
 export const selfRecord = /* @__PURE__ */ records("self", (fields) => ({

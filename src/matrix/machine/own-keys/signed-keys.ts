@@ -3,7 +3,7 @@
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
 import type { PublicKeys } from "../../../device/olm/account.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { SIGNED_CURVE25519 } from "../../formats/algorithms.js";
+import { SIGNED_CURVE25519 } from "../../formats/names.js";
 import { field, type JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { signedKeysRecord } from "./records.js";

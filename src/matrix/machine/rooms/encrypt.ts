@@ -5,7 +5,7 @@ import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { JsonObject } from "../../formats/fields.js";
-import type { Draft } from "../../formats/room-events.js";
+import type { Draft } from "../../formats/events/room-events.js";
 import { queriesFor } from "../devices/lists.js";
 import { getMembers, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";

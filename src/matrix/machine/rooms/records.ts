@@ -1,4 +1,4 @@
-import { choiceOf, flag, optionalInteger, optionalString, records, stringsOf, tableOf } from "../records.js";
+import { choiceOf, flag, optionalInteger, optionalString, records, stringsOf, tableOf } from "../records/declare.js";
 
 export interface RoomRecord {
   readonly sessionId: string;

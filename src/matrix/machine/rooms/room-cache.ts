@@ -3,7 +3,7 @@ import { outboundGroupRecordKey } from "../../../device/megolm/outbound.js";
 import type { Named } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { restoredRecord } from "../own-keys/records.js";
-import { CachedRecord, RecordCache } from "../record-cache.js";
+import { CachedRecord, RecordCache } from "../records/cache.js";
 import { roomRecords, sharingRecords, type RoomRecord, type SharingRecord } from "./records.js";
 
 /** Of sealed bytes: rooms of some 100,000 devices in all. */

@@ -4,7 +4,7 @@ import { withRoomKey, type OfferedRoomKey } from "../../../device/megolm/offered
 import { addRoomKey, sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM } from "../../formats/algorithms.js";
+import { MEGOLM } from "../../formats/names.js";
 import { Fields, type JsonObject } from "../../formats/fields.js";
 import { announce, type RoomKeyId } from "../changes.js";
 import type { KnownDevice } from "../devices/records.js";

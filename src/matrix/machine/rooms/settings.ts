@@ -1,7 +1,7 @@
 // A room's encryption settings. Room state is the server's word, so the first that we are told cannot be loosened.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPT_STATE_SETTING, MEGOLM } from "../../formats/algorithms.js";
+import { ENCRYPT_STATE_SETTING, MEGOLM } from "../../formats/names.js";
 import type { Fields, JsonObject } from "../../formats/fields.js";
 import { DAY_MS } from "../pacing.js";
 import { settingsRecords, type RoomSettings } from "./records.js";

@@ -1,7 +1,7 @@
 // Giving our room key to the devices that lack it.
 import { getOutboundGroupSessionKey } from "../../../device/megolm/outbound.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { ENCRYPTED_EVENT, MEGOLM, ROOM_KEY_EVENT } from "../../formats/algorithms.js";
+import { ENCRYPTED_EVENT, MEGOLM, ROOM_KEY_EVENT } from "../../formats/names.js";
 import { addressKey, byUserAndDevice } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
 import { addressOfTarget } from "../devices/targets.js";

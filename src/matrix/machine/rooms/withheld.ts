@@ -1,6 +1,6 @@
 // See the specification's "Reporting that decryption keys are withheld". A notice explains a missing key, and does no more.
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM, WITHHELD_EVENT } from "../../formats/algorithms.js";
+import { MEGOLM, WITHHELD_EVENT } from "../../formats/names.js";
 import { addressKey, byUserAndDevice } from "../../formats/device-keys.js";
 import { field, isId } from "../../formats/fields.js";
 import { HISTORY_NOT_SHARED } from "../../formats/key-bundle.js";

@@ -1,11 +1,16 @@
 // Asking our other devices for the secrets that we lack, and taking what they send, as parts of a step.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { readSecretPush, readSecretSend, requestContent, SECRET_REQUEST_EVENT } from "../../formats/sharing-events.js";
+import {
+  readSecretPush,
+  readSecretSend,
+  requestContent,
+  SECRET_REQUEST_EVENT,
+} from "../../formats/events/sharing-events.js";
 import { BACKUP_SECRET } from "../backup/records.js";
 import type { Incoming, Machine } from "../machine.js";
 import { outbox } from "../olm/outbox.js";
-import { records } from "../records.js";
+import { records } from "../records/declare.js";
 import { newTransactionId } from "../requests.js";
 import { oweToOwnDevices, requireVerifiedSender, unrequested } from "../trust/own-devices.js";
 import { getSecret, keepSecret, SECRET_NAMES, type SecretName } from "./held.js";

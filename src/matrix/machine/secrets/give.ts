@@ -1,13 +1,13 @@
 // Giving our secrets to our other devices, as parts of a step.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { readSecretRequest, SECRET_PUSH_EVENT, SECRET_SEND_EVENT } from "../../formats/sharing-events.js";
-import type { RequestName } from "../../formats/sharing-events.js";
+import { readSecretRequest, SECRET_PUSH_EVENT, SECRET_SEND_EVENT } from "../../formats/events/sharing-events.js";
+import type { RequestName } from "../../formats/events/sharing-events.js";
 import { doubtLists } from "../devices/lists.js";
 import type { Incoming, Machine } from "../machine.js";
 import { oweOlmMessage, owedOlmMessages } from "../olm/owed-messages.js";
 import { isWithin, MINUTE_MS } from "../pacing.js";
-import { listOf, records } from "../records.js";
+import { listOf, records } from "../records/declare.js";
 import { refusal } from "../refusal.js";
 import { cancelAnswer, isFromOtherOwnDevice, isVerifiedOwnDevice, oweAnswer } from "../trust/own-devices.js";
 import { verifiedOwnDevices } from "../trust/own-devices.js";

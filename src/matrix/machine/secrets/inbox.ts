@@ -2,7 +2,7 @@
 import type { Transaction } from "../../../storage/transaction.js";
 import { announce } from "../changes.js";
 import type { Machine } from "../machine.js";
-import { records, stringsOf } from "../records.js";
+import { records, stringsOf } from "../records/declare.js";
 
 /** Our devices may each hold the key of another backup. */
 const MAX_VALUES = 16;

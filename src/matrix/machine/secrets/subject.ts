@@ -1,6 +1,6 @@
 // Sharing the cross-signing keys and the backup's key among our own verified devices.
-import { SECRET_PUSH_EVENT, SECRET_REQUEST_EVENT, SECRET_SEND_EVENT } from "../../formats/sharing-events.js";
-import { handleWith } from "../handlers.js";
+import { SECRET_PUSH_EVENT, SECRET_REQUEST_EVENT, SECRET_SEND_EVENT } from "../../formats/events/sharing-events.js";
+import { handleWith } from "../olm/receiving/handlers.js";
 import type { Subject } from "../machine.js";
 import { closeMetRequests, requestKeys, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
 import { answerWaitingRequests, takeSecretRequest, waitingRecord } from "./give.js";

@@ -2,7 +2,7 @@
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { JsonObject } from "../../formats/fields.js";
-import type { RequestName } from "../../formats/sharing-events.js";
+import type { RequestName } from "../../formats/events/sharing-events.js";
 import type { KnownDevice } from "../devices/records.js";
 import { getUser } from "../devices/users.js";
 import type { Incoming, Machine } from "../machine.js";

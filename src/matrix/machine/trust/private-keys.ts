@@ -7,7 +7,7 @@ import { Fields, type JsonObject } from "../../formats/fields.js";
 import { announce } from "../changes.js";
 import { getUser, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
-import { records, tableOf } from "../records.js";
+import { records, tableOf } from "../records/declare.js";
 import { secretNameOf, signWith, USAGES, type CrossSigningKeys, type Usage } from "./cross-signing.js";
 import { verifyOwnIdentity } from "./decisions.js";
 import { withSigningKey, type SigningKey } from "./signing-key.js";

@@ -5,9 +5,9 @@ import type { Fields, JsonObject } from "../../formats/fields.js";
 import { RECIPROCATE, SAS, type EventKind, type Method } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
 import { Breach } from "./cancellation.js";
-import type { EphemeralKey } from "./ephemeral-key.js";
-import { QrMethod } from "./qr-method.js";
-import { SasMethod, sasOffer } from "./sas-method.js";
+import type { EphemeralKey } from "./methods/ephemeral-key.js";
+import { QrMethod } from "./methods/qr-method.js";
+import { SasMethod, sasOffer } from "./methods/sas-method.js";
 import type { Draft, Parties, VerifiedKeys } from "./types.js";
 
 export class Exchange {

@@ -12,11 +12,11 @@ import {
 } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
 import { Breach, breachOf, readCancellation, reasonFor, type Cancellation } from "./cancellation.js";
-import { EphemeralKey } from "./ephemeral-key.js";
+import { EphemeralKey } from "./methods/ephemeral-key.js";
 import { Exchange } from "./exchange.js";
 import { cancelDraft, fingerprint, messageOf } from "./messages.js";
-import { hasKeysForQr, type QrMethod } from "./qr-method.js";
-import { SasMethod } from "./sas-method.js";
+import { hasKeysForQr, type QrMethod } from "./methods/qr-method.js";
+import { SasMethod } from "./methods/sas-method.js";
 import type {
   Draft,
   FlowAddress,

@@ -5,7 +5,7 @@ import { OlmError } from "../../../errors.js";
 import type { Method, VerificationEvent } from "../../formats/verification/events.js";
 import { Flow, TIMEOUT_MS } from "./flow.js";
 import { cancelDraft, messageOf } from "./messages.js";
-import { SasMethod } from "./sas-method.js";
+import { SasMethod } from "./methods/sas-method.js";
 import type { FlowAddress, Meeting, Surroundings, VerificationMessage } from "./types.js";
 
 /** How far a request's time may be ahead of our clock. */

@@ -6,7 +6,7 @@ import { toStandardAlphabet } from "../../../encoding/base64.js";
 import { withSecret } from "../../../encoding/bytes.js";
 import { decodeUtf8 } from "../../../encoding/utf8.js";
 import { field, itemsOf } from "../../../matrix/formats/fields.js";
-import { decryptSecret } from "../../../matrix/formats/secret-storage.js";
+import { decryptSecret } from "../../../matrix/formats/secrets/secret-storage.js";
 import { IV_LENGTH } from "../../../matrix/formats/symmetric.js";
 import { SECRET_NAMES } from "../../../matrix/machine/secrets/held.js";
 import { bytes, id, text } from "../../fields.js";

@@ -4,7 +4,7 @@ import { encodeBase64 } from "../../../encoding/base64.js";
 import { orRefusal } from "../../../errors.js";
 import { readCrossSigningKey, readListedKeys } from "../../../matrix/formats/device-keys.js";
 import { entriesOf, field } from "../../../matrix/formats/fields.js";
-import { decryptSecret } from "../../../matrix/formats/secret-storage.js";
+import { decryptSecret } from "../../../matrix/formats/secrets/secret-storage.js";
 import { BACKUP_SECRET } from "../../../matrix/machine/backup/records.js";
 import type { LocalTrust } from "../../../matrix/machine/devices/records.js";
 import { bytes, id, oddRecord } from "../../fields.js";

@@ -3,7 +3,7 @@ import { KEY_LENGTH } from "../../../crypto/public-key.js";
 import { propertyOf } from "../../../encoding/arguments.js";
 import { encodeBase64 } from "../../../encoding/base64.js";
 import { OlmError } from "../../../errors.js";
-import { MEGOLM } from "../../../matrix/formats/algorithms.js";
+import { MEGOLM } from "../../../matrix/formats/names.js";
 import { entriesOf, field, itemsOf } from "../../../matrix/formats/fields.js";
 import type { Evidence, SenderLevel } from "../../../matrix/machine/rooms/records.js";
 import { bytes, id, oddRecord, optionalText, optionalWholeNumber, text, time, wholeNumber } from "../../fields.js";

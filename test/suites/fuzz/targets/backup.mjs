@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { OlmDevice } from "olm-ts/device";
 import { BackupKey, MatrixCrypto } from "olm-ts/matrix";
-import { downloadedEntries } from "../../../../src/matrix/formats/streaming/backup-download.js";
+import { downloadedEntries } from "../../../../src/matrix/formats/backup/download.js";
 import { Homeserver } from "../../../support/homeserver/index.mjs";
 import { attemptAsync, KEY } from "../checks.mjs";
 import { chunked, jsonCase, stringify } from "../input.mjs";

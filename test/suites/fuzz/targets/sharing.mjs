@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { createCrossSigningKeys, MatrixCrypto } from "olm-ts/matrix";
-import { dispatch } from "../../../../src/matrix/machine/olm/dispatch.js";
+import { dispatch } from "../../../../src/matrix/machine/olm/receiving/dispatch.js";
 import { getUser } from "../../../../src/matrix/machine/devices/users.js";
 import { keyRequests } from "../../../../src/matrix/machine/key-requests/subject.js";
 import { owedOlmMessages } from "../../../../src/matrix/machine/olm/owed-messages.js";

@@ -9,7 +9,7 @@ import { platformRandom } from "../../../../src/crypto/random.js";
 import { exportedRoomKeyOf } from "../../../../src/device/megolm/key-transfer.js";
 import { mergeRoomKeys } from "../../../../src/device/megolm/room-key.js";
 import { readRoomKey } from "../../../../src/device/megolm/offered-key.js";
-import { encryptBackupEntry } from "../../../../src/matrix/formats/backup-entry.js";
+import { encryptBackupEntry } from "../../../../src/matrix/formats/backup/entry.js";
 import { decryptAttachmentSync, encryptAttachmentSync } from "../../../../src/matrix/formats/blocking.js";
 import { collect, group, open, ROOM } from "../../../support/device.mjs";
 import { codeOf } from "../../../support/errors.mjs";

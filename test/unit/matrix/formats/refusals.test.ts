@@ -20,7 +20,7 @@ import {
   draftEvent,
   readEncryptedEvent,
   readMegolmPayload,
-} from "../../../../src/matrix/formats/room-events.js";
+} from "../../../../src/matrix/formats/events/room-events.js";
 import { randomId, roundsForNew, withinLimit } from "../../../../src/matrix/formats/symmetric.js";
 import { rejection } from "../../../support/matrix/rejection.js";
 import { BOB, deviceOf, listing, MEGOLM, OLM, ROOM } from "../machine/steps/support.js";

@@ -1,6 +1,6 @@
 // The shapes of the specification's /sync, of MSC4186, and of MSC3202 and MSC4203.
 import { describe, expect, it } from "vitest";
-import { readSync } from "../../../../src/matrix/formats/sync.js";
+import { readSync } from "../../../../src/matrix/formats/events/sync.js";
 import { refusalOf } from "../../../support/matrix/rejection.js";
 
 const [userId, deviceId, ROOM] = ["@alice:test", "OWN", "!room:test"];

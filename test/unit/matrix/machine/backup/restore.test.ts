@@ -4,7 +4,7 @@ import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { BackupKey } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
 import { importRoomKeys } from "../../../../../src/device/megolm/key-transfer.js";
-import { downloadedEntries } from "../../../../../src/matrix/formats/streaming/backup-download.js";
+import { downloadedEntries } from "../../../../../src/matrix/formats/backup/download.js";
 import { importBackedUpKeys } from "../../../../../src/matrix/machine/backup/restore.js";
 import { collect, group, ROOM } from "../../../../support/device.mjs";
 import { rejection, rejectionCode } from "../../../../support/matrix/rejection.js";

@@ -10,7 +10,7 @@ import { encryptKeyFileSync } from "../../../../../src/matrix/formats/blocking.j
 import { ArmourReader, ArmourWriter } from "../../../../../src/matrix/formats/key-file/armour.js";
 import { EntryReader } from "../../../../../src/matrix/formats/key-file/entries.js";
 import { HEADER_LENGTH, SEGMENT_LENGTH } from "../../../../../src/matrix/formats/key-file/layout.js";
-import { downloadedEntries } from "../../../../../src/matrix/formats/streaming/backup-download.js";
+import { downloadedEntries } from "../../../../../src/matrix/formats/backup/download.js";
 import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/attached.js";
 import { userCache } from "../../../../../src/matrix/machine/devices/user-cache.js";

@@ -6,7 +6,7 @@ import { roomKeyRecordKey } from "../../../../../src/device/megolm/room-keys.js"
 import { Driver } from "../../../../../src/matrix/client/driver.js";
 import { roomDefaultsIn } from "../../../../../src/matrix/client/room-events.js";
 import { Dialog } from "../../../../../src/matrix/client/verification/dialog.js";
-import { withProvedMark, withRoomTag } from "../../../../../src/matrix/formats/backup-room-tag.js";
+import { withProvedMark, withRoomTag } from "../../../../../src/matrix/formats/backup/room-tag.js";
 import { importBackedUpKeys } from "../../../../../src/matrix/machine/backup/restore.js";
 import { backupQueue, enableBackup } from "../../../../../src/matrix/machine/backup/target.js";
 import { nextUpload } from "../../../../../src/matrix/machine/backup/upload.js";

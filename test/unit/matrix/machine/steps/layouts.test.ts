@@ -8,7 +8,7 @@ import * as history from "../../../../../src/matrix/machine/history/records.js";
 import { outbox } from "../../../../../src/matrix/machine/olm/outbox.js";
 import { owedOlmMessages } from "../../../../../src/matrix/machine/olm/owed-messages.js";
 import * as olm from "../../../../../src/matrix/machine/olm/records.js";
-import { waitingEvents } from "../../../../../src/matrix/machine/olm/waiting.js";
+import { waitingEvents } from "../../../../../src/matrix/machine/olm/receiving/waiting.js";
 import * as own from "../../../../../src/matrix/machine/own-keys/records.js";
 import { quotaRecords } from "../../../../../src/matrix/machine/quotas.js";
 import * as rooms from "../../../../../src/matrix/machine/rooms/records.js";

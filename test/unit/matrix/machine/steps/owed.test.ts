@@ -1,7 +1,7 @@
 // The delays and limits of docs/reference/matrix.md.
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { OlmError } from "../../../../../src/errors.js";
-import { handleWith } from "../../../../../src/matrix/machine/handlers.js";
+import { handleWith } from "../../../../../src/matrix/machine/olm/receiving/handlers.js";
 import { listOwedWork, OwedKind } from "../../../../../src/matrix/machine/owed.js";
 import { TimeSlice } from "../../../../../src/crypto/async/time-slice.js";
 import { inBatches } from "../../../../../src/matrix/machine/pacing.js";

@@ -3,11 +3,11 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { OlmError } from "../../../../../src/errors.js";
 import { markOutdated } from "../../../../../src/matrix/machine/devices/lists.js";
-import { readOlmEvent, readPayload } from "../../../../../src/matrix/machine/olm/payload.js";
-import { receiveToDevice } from "../../../../../src/matrix/machine/olm/receive.js";
+import { readOlmEvent, readPayload } from "../../../../../src/matrix/machine/olm/receiving/payload.js";
+import { receiveToDevice } from "../../../../../src/matrix/machine/olm/receiving/receive.js";
 import { waitingIndexRecord } from "../../../../../src/matrix/machine/olm/records.js";
-import { isTrustedEnough } from "../../../../../src/matrix/machine/olm/required-trust.js";
-import { releaseWaiting, tryToWait, waitingEvents } from "../../../../../src/matrix/machine/olm/waiting.js";
+import { isTrustedEnough } from "../../../../../src/matrix/machine/olm/receiving/required-trust.js";
+import { releaseWaiting, tryToWait, waitingEvents } from "../../../../../src/matrix/machine/olm/receiving/waiting.js";
 import { quotaLeft, spendQuota } from "../../../../../src/matrix/machine/quotas.js";
 import { withheldCodeFor } from "../../../../../src/matrix/machine/rooms/withheld.js";
 import { worded } from "../../../../support/errors.mjs";

@@ -1,7 +1,7 @@
 // Verification as an application sees it.
 import { OlmError } from "olm-ts";
 import { describe, expect, it, vi } from "vitest";
-import { SasMethod } from "../../../../../src/matrix/machine/verification/sas-method.js";
+import { SasMethod } from "../../../../../src/matrix/machine/verification/methods/sas-method.js";
 import { rejection, rejectionCode } from "../../../../support/matrix/rejection.js";
 import { MINUTE } from "../../../../support/matrix/verification-pair.mjs";
 import { acquaintances, ALICE, BOB, cancelled, keysOf, question, Town, track, YES } from "./people.js";

@@ -1,19 +1,19 @@
 // Matrix specification, "Short Authentication String (SAS) verification": the messages from `start` to `mac`.
-import { sha256 } from "../../../crypto/hashes/sha2.js";
-import type { Procedure } from "../../../crypto/procedure.js";
-import { encodeBase64 } from "../../../encoding/base64.js";
-import { encodeUtf8 } from "../../../encoding/utf8.js";
-import { OlmError, orRefusal } from "../../../errors.js";
-import type { Sas } from "../../../sas/sas.js";
-import { canonicalJson } from "../../formats/canonical-json.js";
-import type { DeviceAddress } from "../../formats/device-keys.js";
-import type { Fields, JsonObject } from "../../formats/fields.js";
-import { emojiAt, type SasEmoji } from "../../formats/verification/emoji.js";
-import { namesIn, SAS, type EventKind } from "../../formats/verification/events.js";
-import { Breach } from "./cancellation.js";
+import { sha256 } from "../../../../crypto/hashes/sha2.js";
+import type { Procedure } from "../../../../crypto/procedure.js";
+import { encodeBase64 } from "../../../../encoding/base64.js";
+import { encodeUtf8 } from "../../../../encoding/utf8.js";
+import { OlmError, orRefusal } from "../../../../errors.js";
+import type { Sas } from "../../../../sas/sas.js";
+import { canonicalJson } from "../../../formats/canonical-json.js";
+import type { DeviceAddress } from "../../../formats/device-keys.js";
+import type { Fields, JsonObject } from "../../../formats/fields.js";
+import { emojiAt, type SasEmoji } from "../../../formats/verification/emoji.js";
+import { namesIn, SAS, type EventKind } from "../../../formats/verification/events.js";
+import { Breach } from "../cancellation.js";
 import type { EphemeralKey } from "./ephemeral-key.js";
 import { checkMacs, MAC_METHODS, ourMacs, type MacMethod } from "./sas-macs.js";
-import type { Draft, Parties, RunningMethod, VerifiedKeys } from "./types.js";
+import type { Draft, Parties, RunningMethod, VerifiedKeys } from "../types.js";
 
 const KEY_AGREEMENT = "curve25519-hkdf-sha256";
 const HASH = "sha256";

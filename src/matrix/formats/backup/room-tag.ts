@@ -2,13 +2,13 @@
 // server could file it under a room to which an accomplice is about to be invited, and we would hand them the key.
 // So our entries carry a tag that ties the mark to the room. It is keyed with the session key, which the server lacks,
 // because the format's own MAC leaves out the ciphertext.
-import { hmacSha256 } from "../../crypto/hashes/sha2.js";
-import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
-import { sharedHistoryIn } from "../../device/megolm/room-key.js";
-import { encodeBase64 } from "../../encoding/base64.js";
-import { equalBytes, withSecret } from "../../encoding/bytes.js";
-import { encodeUtf8 } from "../../encoding/utf8.js";
-import { field, tryBase64, type JsonObject } from "./fields.js";
+import { hmacSha256 } from "../../../crypto/hashes/sha2.js";
+import { withSharedHistoryNames } from "../../../device/megolm/key-transfer.js";
+import { sharedHistoryIn } from "../../../device/megolm/room-key.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { equalBytes, withSecret } from "../../../encoding/bytes.js";
+import { encodeUtf8 } from "../../../encoding/utf8.js";
+import { field, tryBase64, type JsonObject } from "../fields.js";
 
 const TAG = "olm-ts.shared_in";
 

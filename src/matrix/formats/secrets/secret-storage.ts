@@ -1,15 +1,15 @@
-import { hkdfSha256, hmacSha256 } from "../../crypto/hashes/sha2.js";
-import { KEY_LENGTH } from "../../crypto/public-key.js";
-import { platformRandom } from "../../crypto/random.js";
-import { aesCtr } from "../../crypto/async/aes-ctr.js";
-import { optionOf, requireString } from "../../encoding/arguments.js";
-import { encodeBase64 } from "../../encoding/base64.js";
-import { equalBytes, wipe, withSecret } from "../../encoding/bytes.js";
-import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
-import { INTERNAL, requireFactory } from "../../state/internal.js";
-import { Opaque } from "../../state/opaque.js";
-import { entriesOf, field, Fields, tryBase64, type JsonObject } from "./fields.js";
+import { hkdfSha256, hmacSha256 } from "../../../crypto/hashes/sha2.js";
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
+import { platformRandom } from "../../../crypto/random.js";
+import { aesCtr } from "../../../crypto/async/aes-ctr.js";
+import { optionOf, requireString } from "../../../encoding/arguments.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { equalBytes, wipe, withSecret } from "../../../encoding/bytes.js";
+import { decodeUtf8, encodeUtf8 } from "../../../encoding/utf8.js";
+import { OlmError } from "../../../errors.js";
+import { INTERNAL, requireFactory } from "../../../state/internal.js";
+import { Opaque } from "../../../state/opaque.js";
+import { entriesOf, field, Fields, tryBase64, type JsonObject } from "../fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
 import {
   isUnset,
@@ -22,7 +22,7 @@ import {
   roundsForNew,
   stretch,
   withAesHmacKeys,
-} from "./symmetric.js";
+} from "../symmetric.js";
 
 const ALGORITHM = "m.secret_storage.v1.aes-hmac-sha2";
 const PBKDF2 = "m.pbkdf2";

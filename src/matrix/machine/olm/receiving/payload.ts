@@ -1,12 +1,12 @@
 // The checks on an Olm event. Olm proves only which Curve25519 key sent a message, not who owns it or whom it is for.
-import { base64Length } from "../../../encoding/base64.js";
-import { OlmError } from "../../../errors.js";
-import type { OlmMessage } from "../../../olm/message.js";
-import { OLM } from "../../formats/algorithms.js";
-import { readDeviceKeysAsync, type DeviceKeys } from "../../formats/device-keys.js";
-import { Fields, type JsonObject } from "../../formats/fields.js";
-import type { UserRecord } from "../devices/records.js";
-import type { Receipt } from "./records.js";
+import { base64Length } from "../../../../encoding/base64.js";
+import { OlmError } from "../../../../errors.js";
+import type { OlmMessage } from "../../../../olm/message.js";
+import { OLM } from "../../../formats/names.js";
+import { readDeviceKeysAsync, type DeviceKeys } from "../../../formats/device-keys.js";
+import { Fields, type JsonObject } from "../../../formats/fields.js";
+import type { UserRecord } from "../../devices/records.js";
+import type { Receipt } from "../records.js";
 
 /** Far above what servers pass on. A payload is stored whole, and a record that the store refused would stop the sync. */
 const MAX_OLM_MESSAGE_BYTES = 1 << 20;

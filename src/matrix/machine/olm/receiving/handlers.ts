@@ -1,7 +1,7 @@
-import type { OlmError } from "../../errors.js";
-import type { Transaction } from "../../storage/transaction.js";
-import type { Incoming, Machine } from "./machine.js";
-import { refusal } from "./refusal.js";
+import type { OlmError } from "../../../../errors.js";
+import type { Transaction } from "../../../../storage/transaction.js";
+import type { Incoming, Machine } from "../../machine.js";
+import { refusal } from "../../refusal.js";
 
 /** It refuses an event by throwing, or by giving the error if what it wrote is to stay. */
 type Handler = (machine: Machine, tx: Transaction, event: Incoming) => Promise<OlmError | undefined> | Promise<void>;

@@ -5,18 +5,18 @@
 import { callbackOf, optionOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { backupKeyOf, newBackupKey } from "../../formats/backup.js";
-import { SecretStorageKey } from "../../formats/secret-storage.js";
+import { backupKeyOf, newBackupKey } from "../../formats/backup/backup-key.js";
+import { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { BACKUP_SECRET, setUpRecord, type SetUp } from "../../machine/backup/records.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { getUser } from "../../machine/devices/users.js";
 import { newCrossSigningKeys, withSigners, type CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { heldCrossSigningKeys } from "../../machine/trust/private-keys.js";
 import { choiceOption, flagOption } from "../arguments.js";
-import { crossSign } from "../cross-sign.js";
+import { crossSign } from "../sign-own-device.js";
 import type { Driver } from "../driver.js";
-import { DEFAULT_KEY, defaultKeyId, descriptionType, putAccountData, writeSecret } from "./account-data.js";
-import { createBackup, currentBackup, masterSigner, useKey } from "./versions.js";
+import { DEFAULT_KEY, defaultKeyId, descriptionType, putAccountData, writeSecret } from "./secret-storage.js";
+import { createBackup, currentBackup, masterSigner, useKey } from "../backup/versions.js";
 
 /**
  * An identity or backup that the account already has is used if this device holds its private keys. Otherwise, or if

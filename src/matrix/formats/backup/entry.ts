@@ -1,19 +1,19 @@
 // One room key, encrypted for a server-side key backup.
-import { lendSecret, type Procedure } from "../../crypto/procedure.js";
-import { decodePublicKey } from "../../crypto/public-key.js";
-import type { Random } from "../../crypto/random.js";
-import { withSharedHistoryNames } from "../../device/megolm/key-transfer.js";
-import { wipe, withSecret } from "../../encoding/bytes.js";
-import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
-import { inboundFromExport } from "../../megolm/inbound.js";
-import { decryptPk, encryptPk, readPkMessage, type PkMessage } from "../../pk/cipher.js";
-import type { Curve25519KeyPair } from "../../state/keys.js";
-import { inboundGroupSecrets } from "../../state/megolm.js";
-import { MEGOLM } from "./algorithms.js";
-import { withProvedMark, withRoomTag } from "./backup-room-tag.js";
-import { argumentsOf, Fields, itemsOf, toJson, type JsonObject } from "./fields.js";
-import { isUnset } from "./symmetric.js";
+import { lendSecret, type Procedure } from "../../../crypto/procedure.js";
+import { decodePublicKey } from "../../../crypto/public-key.js";
+import type { Random } from "../../../crypto/random.js";
+import { withSharedHistoryNames } from "../../../device/megolm/key-transfer.js";
+import { wipe, withSecret } from "../../../encoding/bytes.js";
+import { decodeUtf8, encodeUtf8 } from "../../../encoding/utf8.js";
+import { OlmError } from "../../../errors.js";
+import { inboundFromExport } from "../../../megolm/inbound.js";
+import { decryptPk, encryptPk, readPkMessage, type PkMessage } from "../../../pk/cipher.js";
+import type { Curve25519KeyPair } from "../../../state/keys.js";
+import { inboundGroupSecrets } from "../../../state/megolm.js";
+import { MEGOLM } from "../names.js";
+import { withProvedMark, withRoomTag } from "./room-tag.js";
+import { argumentsOf, Fields, itemsOf, toJson, type JsonObject } from "../fields.js";
+import { isUnset } from "../symmetric.js";
 
 /** The specification's `KeyBackupData`: what the server keeps for one room key. */
 export interface BackupEntry {

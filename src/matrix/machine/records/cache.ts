@@ -1,8 +1,8 @@
 // The records that every message reads, kept parsed. They are still read from the store at each use, and compared with
 // what was parsed. So no entry can be stale, whoever else writes to the store and whatever becomes of a commit.
-import { equalBytes } from "../../encoding/bytes.js";
-import type { RecordKey } from "../../storage/seal.js";
-import type { Transaction } from "../../storage/transaction.js";
+import { equalBytes } from "../../../encoding/bytes.js";
+import type { RecordKey } from "../../../storage/seal.js";
+import type { Transaction } from "../../../storage/transaction.js";
 
 const ENTRY_OVERHEAD_BYTES = 256;
 

@@ -1,12 +1,12 @@
 // The two halves of an encrypted room event. See the specification's "m.megolm.v1.aes-sha2", and MSC4362 for state.
-import { encryptedLength } from "../../codec/sizes.js";
-import { isRecord } from "../../encoding/arguments.js";
-import { utf8Length } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
-import { ENCRYPTED_EVENT, MEGOLM } from "./algorithms.js";
-import { canonicalJson } from "./canonical-json.js";
-import type { DeviceKeys } from "./device-keys.js";
-import { entriesOf, Fields, isId, toJson, type JsonObject } from "./fields.js";
+import { encryptedLength } from "../../../codec/sizes.js";
+import { isRecord } from "../../../encoding/arguments.js";
+import { utf8Length } from "../../../encoding/utf8.js";
+import { OlmError } from "../../../errors.js";
+import { ENCRYPTED_EVENT, MEGOLM } from "../names.js";
+import { canonicalJson } from "../canonical-json.js";
+import type { DeviceKeys } from "../device-keys.js";
+import { entriesOf, Fields, isId, toJson, type JsonObject } from "../fields.js";
 
 const RELATION = "m.relates_to";
 /** Matrix's limit, which is on the event as servers exchange it. */

@@ -1,10 +1,10 @@
 // Matrix specification, "QR codes": which keys a code holds, and what showing or scanning it proves.
-import type { Random } from "../../../crypto/random.js";
-import { equalBytes, type Bytes } from "../../../encoding/bytes.js";
-import type { Fields } from "../../formats/fields.js";
-import { encodeQrCode, type QrCode, type QrMode } from "../../formats/verification/qr-code.js";
-import { Breach } from "./cancellation.js";
-import type { FlowKeys, Parties, RunningMethod, VerifiedKeys } from "./types.js";
+import type { Random } from "../../../../crypto/random.js";
+import { equalBytes, type Bytes } from "../../../../encoding/bytes.js";
+import type { Fields } from "../../../formats/fields.js";
+import { encodeQrCode, type QrCode, type QrMode } from "../../../formats/verification/qr-code.js";
+import { Breach } from "../cancellation.js";
+import type { FlowKeys, Parties, RunningMethod, VerifiedKeys } from "../types.js";
 
 const SECRET_LENGTH = 16;
 

@@ -1,9 +1,9 @@
 // How far to believe the sender of an Olm event.
-import { ROOM_KEY_EVENT, WITHHELD_EVENT } from "../../formats/algorithms.js";
-import type { KnownDevice } from "../devices/records.js";
-import type { User } from "../devices/users.js";
-import { levelOf } from "../rooms/senders.js";
-import { isDeviceVerified } from "../trust/status.js";
+import { ROOM_KEY_EVENT, WITHHELD_EVENT } from "../../../formats/names.js";
+import type { KnownDevice } from "../../devices/records.js";
+import type { User } from "../../devices/users.js";
+import { levelOf } from "../../rooms/senders.js";
+import { isDeviceVerified } from "../../trust/status.js";
 
 /** They have checks of their own, or are how a device comes to be trusted. */
 const isExempt = (type: string): boolean =>

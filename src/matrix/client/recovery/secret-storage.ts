@@ -2,7 +2,7 @@
 import { optionOf, requireString } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { field, isId, type JsonObject } from "../../formats/fields.js";
-import { SecretStorageKey } from "../../formats/secret-storage.js";
+import { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { segment } from "../../machine/requests.js";
 import type { Driver } from "../driver.js";
 

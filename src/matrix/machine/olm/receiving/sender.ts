@@ -1,12 +1,12 @@
 // Who wrote a decrypted Olm payload, whether it was sent to this device or to our dehydrated one.
-import { OlmError } from "../../../errors.js";
-import type { Transaction } from "../../../storage/transaction.js";
-import type { DeviceKeys } from "../../formats/device-keys.js";
-import { noteAttachedKeys } from "../devices/attached.js";
-import { findDevice, getUser } from "../devices/users.js";
-import type { Machine } from "../machine.js";
-import { quotaLeft, spendQuota } from "../quotas.js";
-import { marksOf } from "../trust/status.js";
+import { OlmError } from "../../../../errors.js";
+import type { Transaction } from "../../../../storage/transaction.js";
+import type { DeviceKeys } from "../../../formats/device-keys.js";
+import { noteAttachedKeys } from "../../devices/attached.js";
+import { findDevice, getUser } from "../../devices/users.js";
+import type { Machine } from "../../machine.js";
+import { quotaLeft, spendQuota } from "../../quotas.js";
+import { marksOf } from "../../trust/status.js";
 import { readPayload, type OlmEvent } from "./payload.js";
 
 export async function spendEventQuota(tx: Transaction, sender: string): Promise<void> {

@@ -1,8 +1,8 @@
 // The to-device events by which a user's devices share secrets and room keys. See the specification's "Sharing", under
 // "Secrets", and "Key requests". Each reader throws `BAD_EVENT` or `UNSUPPORTED_ALGORITHM`.
-import type { ExportedRoomKey } from "../../device/megolm/key-transfer.js";
-import { MEGOLM } from "./algorithms.js";
-import { Fields, type JsonObject } from "./fields.js";
+import type { ExportedRoomKey } from "../../../device/megolm/key-transfer.js";
+import { MEGOLM } from "../names.js";
+import { Fields, type JsonObject } from "../fields.js";
 
 export const SECRET_REQUEST_EVENT = "m.secret.request";
 export const SECRET_SEND_EVENT = "m.secret.send";

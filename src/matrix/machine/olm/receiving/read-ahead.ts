@@ -1,14 +1,14 @@
 // Preparing for a batch of Olm events, which are then taken in one at a time.
-import type { ExpectedMessage } from "../../../device/olm/exchanges-ahead.js";
-import { OlmError, orRefusal } from "../../../errors.js";
-import { readMessage } from "../../../olm/message.js";
-import type { Transaction } from "../../../storage/transaction.js";
-import { getUsers } from "../devices/users.js";
-import type { Machine } from "../machine.js";
-import { quotaLeft, quotaRecords } from "../quotas.js";
+import type { ExpectedMessage } from "../../../../device/olm/exchanges-ahead.js";
+import { OlmError, orRefusal } from "../../../../errors.js";
+import { readMessage } from "../../../../olm/message.js";
+import type { Transaction } from "../../../../storage/transaction.js";
+import { getUsers } from "../../devices/users.js";
+import type { Machine } from "../../machine.js";
+import { quotaLeft, quotaRecords } from "../../quotas.js";
 import type { OlmEvent } from "./payload.js";
-import { receiptRecords } from "./records.js";
-import { sessionListKeys } from "./sessions.js";
+import { receiptRecords } from "../records.js";
+import { sessionListKeys } from "../sessions.js";
 
 /**
  * Loads what is known of the senders, in one trip to the store and not several an event. Gives the messages worth

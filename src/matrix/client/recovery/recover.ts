@@ -2,19 +2,19 @@
 import type { TransferOptions } from "../../../device/megolm/key-transfer.js";
 import { optionOf } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
-import { backupKeyOf, newBackupKey } from "../../formats/backup.js";
-import type { SecretStorageKey } from "../../formats/secret-storage.js";
+import { backupKeyOf, newBackupKey } from "../../formats/backup/backup-key.js";
+import type { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
 import { getTarget } from "../../machine/backup/target.js";
 import { noteReplaced } from "../../machine/backup/upload.js";
 import type { CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { flagOption } from "../arguments.js";
-import { crossSign } from "../cross-sign.js";
+import { crossSign } from "../sign-own-device.js";
 import type { Driver } from "../driver.js";
-import { openSecretStorage, readSecret, writeSecret } from "./account-data.js";
-import { restoreFrom, restoreOptionsIn, type RestoreResult } from "./restore.js";
+import { openSecretStorage, readSecret, writeSecret } from "./secret-storage.js";
+import { restoreFrom, restoreOptionsIn, type RestoreResult } from "../backup/restore.js";
 import { forgetSetUp, keepOption } from "./set-up-recovery.js";
-import { createBackup, currentBackup, masterSigner, useKey } from "./versions.js";
+import { createBackup, currentBackup, masterSigner, useKey } from "../backup/versions.js";
 
 /** Give `recoveryKey` or `passphrase`. `onProgress` and `signal` are for the download of the room keys. */
 export interface RecoverOptions extends TransferOptions {

@@ -1,14 +1,14 @@
 // Olm events that wait for the server to list the device that sent them.
-import type { Transaction } from "../../../storage/transaction.js";
-import type { JsonObject } from "../../formats/fields.js";
-import { jsonBytes } from "../devices/bounds.js";
-import { isListSettled } from "../devices/lists.js";
-import { getUsers, type User } from "../devices/users.js";
-import type { Machine } from "../machine.js";
-import { OwedKind } from "../owed.js";
-import { DAY_MS, isWithin } from "../pacing.js";
-import { flag, listOf } from "../records.js";
-import { waitingIndexRecord, type Receipt } from "./records.js";
+import type { Transaction } from "../../../../storage/transaction.js";
+import type { JsonObject } from "../../../formats/fields.js";
+import { jsonBytes } from "../../devices/bounds.js";
+import { isListSettled } from "../../devices/lists.js";
+import { getUsers, type User } from "../../devices/users.js";
+import type { Machine } from "../../machine.js";
+import { OwedKind } from "../../owed.js";
+import { DAY_MS, isWithin } from "../../pacing.js";
+import { flag, listOf } from "../../records/declare.js";
+import { waitingIndexRecord, type Receipt } from "../records.js";
 
 const MAX_WAIT_MS = DAY_MS;
 const MAX_EVENTS_PER_USER = 50;

@@ -1,11 +1,11 @@
 // Handing a checked to-device event to the parts of the machine that act on it.
-import { OlmError } from "../../../errors.js";
-import type { Transaction } from "../../../storage/transaction.js";
-import { DUMMY_EVENT, WITHHELD_EVENT } from "../../formats/algorithms.js";
-import { updateDevices } from "../devices/users.js";
-import type { Incoming, Machine, OlmSender } from "../machine.js";
-import { takeWithheldNotice } from "../rooms/withheld.js";
-import type { Receipt } from "./records.js";
+import { OlmError } from "../../../../errors.js";
+import type { Transaction } from "../../../../storage/transaction.js";
+import { DUMMY_EVENT, WITHHELD_EVENT } from "../../../formats/names.js";
+import { updateDevices } from "../../devices/users.js";
+import type { Incoming, Machine, OlmSender } from "../../machine.js";
+import { takeWithheldNotice } from "../../rooms/withheld.js";
+import type { Receipt } from "../records.js";
 
 /** The `type` in the receipt of an event that is not for the application. Its content, maybe a secret, is not kept. */
 export const CONSUMED = DUMMY_EVENT;

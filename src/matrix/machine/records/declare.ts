@@ -1,7 +1,7 @@
 // How the machine's records are declared. Their layouts are permanent: see docs/reference/formats.md.
-import { jsonRecords, type RecordType } from "../../storage/record-type.js";
-import type { DeviceAddress } from "../formats/device-keys.js";
-import { entriesOf, Fields, itemsOf } from "../formats/fields.js";
+import { jsonRecords, type RecordType } from "../../../storage/record-type.js";
+import type { DeviceAddress } from "../../formats/device-keys.js";
+import { entriesOf, Fields, itemsOf } from "../../formats/fields.js";
 
 /** Sealed JSON under `json/matrix-KIND/`. */
 export function records<Value>(kind: string, parse: (fields: Fields) => Value): RecordType<Value> {

@@ -1,11 +1,11 @@
 // An Olm message decrypts once, but a sync is handed over again after a crash or a failed call. So each event leaves a
 // receipt, in the commit of its Olm step, which stays until a sync comes without that event.
-import { sha256 } from "../../../crypto/hashes/sha2.js";
-import { encodeBase64 } from "../../../encoding/base64.js";
-import { encodeUtf8 } from "../../../encoding/utf8.js";
-import type { Transaction } from "../../../storage/transaction.js";
+import { sha256 } from "../../../../crypto/hashes/sha2.js";
+import { encodeBase64 } from "../../../../encoding/base64.js";
+import { encodeUtf8 } from "../../../../encoding/utf8.js";
+import type { Transaction } from "../../../../storage/transaction.js";
 import type { OlmEvent } from "./payload.js";
-import { receiptIndexRecord, receiptRecords } from "./records.js";
+import { receiptIndexRecord, receiptRecords } from "../records.js";
 
 export function hashOf({ sender, senderKey, message }: OlmEvent): string {
   return encodeBase64(sha256(encodeUtf8(JSON.stringify([sender, senderKey, message.type, message.body]))));

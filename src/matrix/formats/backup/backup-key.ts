@@ -1,16 +1,16 @@
-import { runAsync } from "../../crypto/async/run.js";
-import { curve25519KeyPair } from "../../crypto/curve25519.js";
-import { runSync, type Procedure } from "../../crypto/procedure.js";
-import { KEY_LENGTH } from "../../crypto/public-key.js";
-import { platformRandom } from "../../crypto/random.js";
-import { encodeBase64 } from "../../encoding/base64.js";
-import { encodeUtf8 } from "../../encoding/utf8.js";
-import { INTERNAL, requireFactory } from "../../state/internal.js";
-import type { Curve25519KeyPair } from "../../state/keys.js";
-import { Opaque } from "../../state/opaque.js";
-import { decryptBackupEntry, encryptBackupEntry, type BackupEntry } from "./backup-entry.js";
-import { argumentsOf, Fields, type JsonObject } from "./fields.js";
-import { decodeRecoveryKey, encodeRecoveryKey } from "./recovery-key.js";
+import { runAsync } from "../../../crypto/async/run.js";
+import { curve25519KeyPair } from "../../../crypto/curve25519.js";
+import { runSync, type Procedure } from "../../../crypto/procedure.js";
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
+import { platformRandom } from "../../../crypto/random.js";
+import { encodeBase64 } from "../../../encoding/base64.js";
+import { encodeUtf8 } from "../../../encoding/utf8.js";
+import { INTERNAL, requireFactory } from "../../../state/internal.js";
+import type { Curve25519KeyPair } from "../../../state/keys.js";
+import { Opaque } from "../../../state/opaque.js";
+import { decryptBackupEntry, encryptBackupEntry, type BackupEntry } from "./entry.js";
+import { argumentsOf, Fields, type JsonObject } from "../fields.js";
+import { decodeRecoveryKey, encodeRecoveryKey } from "../secrets/recovery-key.js";
 
 export type { BackupEntry };
 

@@ -1,10 +1,10 @@
 // base58 of 0x8B 0x01 | key (32) | parity, in groups of four: the specification's "cryptographic key representation".
 import { base58 } from "@scure/base";
-import { KEY_LENGTH } from "../../crypto/public-key.js";
-import { requireString } from "../../encoding/arguments.js";
-import { concatBytes, equalBytes, withSecret } from "../../encoding/bytes.js";
-import { OlmError } from "../../errors.js";
-import { withoutInvisible } from "./symmetric.js";
+import { KEY_LENGTH } from "../../../crypto/public-key.js";
+import { requireString } from "../../../encoding/arguments.js";
+import { concatBytes, equalBytes, withSecret } from "../../../encoding/bytes.js";
+import { OlmError } from "../../../errors.js";
+import { withoutInvisible } from "../symmetric.js";
 
 const PREFIX = Uint8Array.of(0x8b, 0x01);
 const TEXT_LENGTH = 48;

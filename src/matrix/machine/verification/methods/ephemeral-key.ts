@@ -1,13 +1,13 @@
 // A flow's calls are synchronous and WebCrypto is not, so the curve work of SAS is done ahead of the calls that need it.
-import { diffieHellman } from "../../../crypto/curve25519.js";
-import { lendSecret, type Procedure } from "../../../crypto/procedure.js";
-import { decodePublicKey } from "../../../crypto/public-key.js";
-import { encodeBase64 } from "../../../encoding/base64.js";
-import { wipe } from "../../../encoding/bytes.js";
-import { isRefusal, OlmError } from "../../../errors.js";
-import { Sas } from "../../../sas/sas.js";
-import { INTERNAL } from "../../../state/internal.js";
-import type { Curve25519KeyPair } from "../../../state/keys.js";
+import { diffieHellman } from "../../../../crypto/curve25519.js";
+import { lendSecret, type Procedure } from "../../../../crypto/procedure.js";
+import { decodePublicKey } from "../../../../crypto/public-key.js";
+import { encodeBase64 } from "../../../../encoding/base64.js";
+import { wipe } from "../../../../encoding/bytes.js";
+import { isRefusal, OlmError } from "../../../../errors.js";
+import { Sas } from "../../../../sas/sas.js";
+import { INTERNAL } from "../../../../state/internal.js";
+import type { Curve25519KeyPair } from "../../../../state/keys.js";
 
 const NAME = "Their SAS key";
 

@@ -1,10 +1,10 @@
 // Matrix specification, "MAC calculation": how each side of a SAS verification vouches for its keys.
-import { orRefusal } from "../../../errors.js";
-import type { Sas } from "../../../sas/sas.js";
-import type { DeviceAddress } from "../../formats/device-keys.js";
-import type { Fields, JsonObject } from "../../formats/fields.js";
-import { Breach } from "./cancellation.js";
-import type { Parties, VerifiedKeys } from "./types.js";
+import { orRefusal } from "../../../../errors.js";
+import type { Sas } from "../../../../sas/sas.js";
+import type { DeviceAddress } from "../../../formats/device-keys.js";
+import type { Fields, JsonObject } from "../../../formats/fields.js";
+import { Breach } from "../cancellation.js";
+import type { Parties, VerifiedKeys } from "../types.js";
 
 /** In order of preference. The second has libolm's faulty base64, and serves clients that know no other. */
 export const MAC_METHODS = ["hkdf-hmac-sha256.v2", "hkdf-hmac-sha256"] as const;

@@ -2,8 +2,8 @@
 import { isIterable, isRecord } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { Fields } from "../fields.js";
-import { JsonStream } from "./json-stream.js";
-import type { ByteSource } from "./sources.js";
+import { JsonStream } from "../streaming/json-stream.js";
+import type { ByteSource } from "../streaming/sources.js";
 
 export interface DownloadedEntry {
   readonly roomId: string;

@@ -1,10 +1,10 @@
 // What encryption needs from a reply to /sync, a reply to sliding sync (MSC4186), or an appservice transaction (MSC3202
 // and MSC4203).
-import { isRecord, requireRecord } from "../../encoding/arguments.js";
-import { OlmError } from "../../errors.js";
-import { SIGNED_CURVE25519 } from "./algorithms.js";
-import type { DeviceAddress } from "./device-keys.js";
-import { entriesOf, field, isId, isJsonObject, itemsOf } from "./fields.js";
+import { isRecord, requireRecord } from "../../../encoding/arguments.js";
+import { OlmError } from "../../../errors.js";
+import { SIGNED_CURVE25519 } from "../names.js";
+import type { DeviceAddress } from "../device-keys.js";
+import { entriesOf, field, isId, isJsonObject, itemsOf } from "../fields.js";
 
 /** Servers hand over this many to-device events at most, so a sync with as many may have more behind it. */
 export const FULL_PAGE = 100;
