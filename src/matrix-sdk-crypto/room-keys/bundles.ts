@@ -4,9 +4,7 @@ import { OlmError } from "../../errors.js";
 import { readBundleFile } from "../../matrix/formats/key-bundle.js";
 import * as awaited from "../../matrix/machine/history/awaited.js";
 import { getOffer } from "../../matrix/machine/history/offers.js";
-import { importBundle } from "../../matrix/machine/history/receive.js";
 import type { BundleOffer } from "../../matrix/machine/history/records.js";
-import { buildBundle, isRoomDownloaded, markRoomDownloaded, shareBundle } from "../../matrix/machine/history/send.js";
 import { parseJson, requireInstance } from "../arguments.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
 import { EncryptedAttachment } from "../primitives/attachment.js";
@@ -14,6 +12,8 @@ import type { Runtime } from "../runtime/runtime.js";
 import { RoomId, UserId } from "../values/ids.js";
 import { ToDeviceRequest } from "../values/requests.js";
 import { CollectStrategy } from "../values/settings.js";
+
+const load = () => import("../deferred.js");
 
 /** Where a bundle lies that another user has made for us. */
 export class StoredRoomKeyBundleData extends Freeable {
@@ -92,16 +92,16 @@ export const clearPending = (runtime: Runtime, roomId: string): Promise<void> =>
   runtime.run((machine) => awaited.stopAwaitingBundle(machine, roomId));
 
 export const isDownloaded = (runtime: Runtime, roomId: string): Promise<boolean> =>
-  runtime.run((machine) => isRoomDownloaded(machine, roomId));
+  runtime.run(async (machine) => (await load()).isRoomDownloaded(machine, roomId));
 
 export const markDownloaded = (runtime: Runtime, roomId: string): Promise<void> =>
-  runtime.run((machine) => markRoomDownloaded(machine, roomId));
+  runtime.run(async (machine) => (await load()).markRoomDownloaded(machine, roomId));
 
 export const getReceived = (runtime: Runtime, roomId: string, inviter: string) =>
   runtime.run((machine) => getOffer(machine, roomId, inviter)).then((one) => one && new StoredRoomKeyBundleData(one));
 
 export async function buildRoomKeyBundle(runtime: Runtime, roomId: string): Promise<EncryptedAttachment | undefined> {
-  const bundle = await runtime.run((machine) => buildBundle(machine, roomId));
+  const bundle = await runtime.run(async (machine) => (await load()).buildBundle(machine, roomId));
   return bundle && new EncryptedAttachment(bundle.data, JSON.stringify(bundle.info));
 }
 
@@ -116,7 +116,10 @@ export function shareRoomKeyBundle(
   const invitee = { userId, strategy: CollectStrategy.nameOf(strategy) };
   const file = readBundleFile({ ...parseJson(info, "The media encryption info").object(), url });
   return runtime.run(async (machine) =>
-    runtime.requests.handAll((await shareBundle(machine, roomId, invitee, file)).requests, ToDeviceRequest),
+    runtime.requests.handAll(
+      (await (await load()).shareBundle(machine, roomId, invitee, file)).requests,
+      ToDeviceRequest,
+    ),
   );
 }
 
@@ -124,7 +127,7 @@ export function receiveRoomKeyBundle(runtime: Runtime, data: unknown, encrypted:
   const [offer, bytes] = [StoredRoomKeyBundleData.offerOf(data), new Uint8Array(requireBytes(encrypted, "The bundle"))];
   return runtime.run(async (machine) => {
     try {
-      const { refused, firstRefusal } = await importBundle(machine, offer, bytes);
+      const { refused, firstRefusal } = await (await load()).importBundle(machine, offer, bytes);
       if (firstRefusal)
         runtime.warn(`${refused} entries of a key bundle were passed over. The first: ${firstRefusal.message}`);
     } catch (error) {

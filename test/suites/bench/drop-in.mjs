@@ -116,7 +116,7 @@ function sizes() {
   return table(
     ["For a browser", "Gzipped"],
     ["`olm-ts/matrix-sdk-crypto`, as it loads", kB(loaded)],
-    ["With what it loads when needed: migrations, dehydration and QR codes", kB(whole)],
+    ["With what it loads when needed: migrations, dehydration, key bundles and QR codes", kB(whole)],
     ["The WebAssembly package", kB(glue + gzipped(wasmFile()))],
   );
 }

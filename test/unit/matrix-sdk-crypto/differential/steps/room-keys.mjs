@@ -11,7 +11,9 @@ export default {
     other.observe("call", "imported");
     const method = this.pick(["importExportedRoomKeys", "importRoomKeys"]);
     const result = await other.machine[method](exported, (...counts) => progress.push(counts));
-    other.observe("imported", [progress, result, result.keys?.()]);
+    // The older call gives as lists what are sets.
+    const asSets = (_, value) => (Array.isArray(value) ? new Set(value) : value);
+    other.observe("imported", [progress, result.keys ? [result, result.keys()] : JSON.parse(result, asSets)]);
     await this.read(other);
   },
 
