@@ -5,10 +5,18 @@ import { engine } from "#engine";
 export const engineName = engine.name;
 
 let counts = {};
+const count = (name) => (counts[name] = (counts[name] ?? 0) + 1);
 for (const [name, primitive] of Object.entries(engine)) {
   if (typeof primitive !== "function") continue;
-  engine[name] = (...inputs) => ((counts[name] = (counts[name] ?? 0) + 1), primitive(...inputs));
+  engine[name] = (...inputs) => (count(name), primitive(...inputs));
 }
+
+// Without the Node engine, the asynchronous APIs do their key exchanges on WebCrypto.
+const deriveBits = crypto.subtle.deriveBits.bind(crypto.subtle);
+crypto.subtle.deriveBits = (algorithm, ...rest) => {
+  if (algorithm.name === "X25519") count("x25519");
+  return deriveBits(algorithm, ...rest);
+};
 
 /** Gives `{ result }` or `{ code }`, the calls to each primitive, and the processor time in milliseconds. */
 export async function meter(work) {
