@@ -7,7 +7,7 @@ import type { Request } from "../../matrix/machine/requests.js";
 import { encryptOnCurrent } from "../../matrix/machine/rooms/encrypt.js";
 import type { RoomSettings as StoredSettings } from "../../matrix/machine/rooms/records.js";
 import { roomRecordKeys } from "../../matrix/machine/rooms/room-cache.js";
-import { fixSettings, getSettings, rotationOf } from "../../matrix/machine/rooms/settings.js";
+import { pinSettings, getSettings, rotationOf } from "../../matrix/machine/rooms/settings.js";
 import { planSharing, type Audience } from "../../matrix/machine/rooms/sharing.js";
 import { requireChoice, requireInstance } from "../arguments.js";
 import { EncryptionAlgorithm } from "../enums.js";
@@ -37,7 +37,7 @@ export function setRoomSettings(runtime: Runtime, roomId: string, given: unknown
   };
   return runtime.transact((tx) => {
     requireMegolm(algorithm);
-    return fixSettings(tx, roomId, stored);
+    return pinSettings(tx, roomId, stored);
   });
 }
 

@@ -2,11 +2,11 @@
 import { runAsync } from "../../crypto/async/run.js";
 import { isRecord } from "../../encoding/arguments.js";
 import { argumentsOf, field, type JsonObject } from "../../matrix/formats/fields.js";
-import { getBackupKey, isSameBackup, putBackupKey, type Target } from "../../matrix/machine/backup/records.js";
+import { getBackupKey, isSameBackup, putBackupKey, type BackupTarget } from "../../matrix/machine/backup/records.js";
 import { importBackedUpKeys } from "../../matrix/machine/backup/restore.js";
 import { checkBackupSignatures } from "../../matrix/machine/backup/signatures.js";
 import { countRoomKeys } from "../../matrix/machine/backup/sweep.js";
-import { disableBackup, enableBackup, getTarget } from "../../matrix/machine/backup/target.js";
+import { disableBackup, enableBackup, getBackupTarget } from "../../matrix/machine/backup/target.js";
 import { nextUpload } from "../../matrix/machine/backup/upload.js";
 import { requireInstance } from "../arguments.js";
 import { RequestType, SignatureState } from "../enums.js";
@@ -16,7 +16,7 @@ import { roomIdOf, type RoomId } from "../values/ids.js";
 import { KeysBackupRequest } from "../values/requests.js";
 import { RoomKeyCounts, RoomKeyImportResult } from "../values/room-keys.js";
 import { SignatureVerification } from "../values/signatures.js";
-import { importing, keyByKey } from "./transfer.js";
+import { collectImported, progressForEachKey } from "./transfer.js";
 
 const STATES = {
   missing: SignatureState.Missing,
@@ -30,7 +30,7 @@ export type RestoreListener = (progress: bigint, total: bigint, failures: bigint
 export class Backup {
   readonly #runtime: Runtime;
   /** The store remembers the backup, so that it knows what that lacks. Uploading waits for the caller's word in each run. */
-  #enabled: Target | undefined;
+  #enabled: BackupTarget | undefined;
   /** It is given again until it has been marked as sent. */
   #unconfirmed: KeysBackupRequest | undefined;
 
@@ -45,11 +45,13 @@ export class Backup {
   /** Another tab may have disabled it, or enabled another. The caller then finds it off, and checks the backup again. */
   async #isEnabled(): Promise<boolean> {
     const enabled = this.#enabled;
-    return enabled !== undefined && isSameBackup(await this.#runtime.machine.database.transact(getTarget), enabled);
+    return (
+      enabled !== undefined && isSameBackup(await this.#runtime.machine.database.transact(getBackupTarget), enabled)
+    );
   }
 
   /** Without a target, it disables the backup. */
-  switchTo(target: Target | undefined): Promise<void> {
+  switchTo(target: BackupTarget | undefined): Promise<void> {
     return this.#inTurn(async () => {
       await this.#runtime.machine.database.transact(async (tx) => {
         if (target) await enableBackup(tx, target);
@@ -116,9 +118,9 @@ export class Backup {
           entries.push({ ...entry, room_id, session_id });
       }
     }
-    const onProgress = listener && keyByKey(listener, total, total - entries.length);
+    const onProgress = listener && progressForEachKey(listener, total, total - entries.length);
     const backup = { version: argumentsOf({ version }).string("version") };
-    const imported = await importing(this.#runtime, entries, () =>
+    const imported = await collectImported(this.#runtime, entries, () =>
       importBackedUpKeys(this.#runtime.machine, entries, backup, { onProgress }),
     );
     return new RoomKeyImportResult(imported, entries.length);

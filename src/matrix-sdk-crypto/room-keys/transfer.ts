@@ -60,7 +60,7 @@ export function exportRoomKeys(
  * Calls `listener` for each key in turn, as batches are stored, with its index and `counts`. The original declares these
  * as BigInts and gives numbers, so its callers compile against the one and run with the other.
  */
-export function keyByKey(
+export function progressForEachKey(
   listener: (...counts: bigint[]) => unknown,
   ...counts: number[]
 ): (progress: { done: number }) => void {
@@ -72,7 +72,7 @@ export function keyByKey(
 }
 
 /** Gives those of `entries` that `work` stored. A sync may bring other keys meanwhile. */
-export function importing(
+export function collectImported(
   runtime: Runtime,
   entries: readonly unknown[],
   work: () => Promise<{ failed: number; firstRefusal: { message: string } | undefined }>,
@@ -98,8 +98,8 @@ export async function importExportedRoomKeys(
   entries: readonly unknown[],
   listener: (progress: bigint, total: bigint) => void,
 ): Promise<RoomKeyImportResult> {
-  const onProgress = keyByKey(listener, entries.length);
-  const imported = await importing(runtime, entries, async () => {
+  const onProgress = progressForEachKey(listener, entries.length);
+  const imported = await collectImported(runtime, entries, async () => {
     const { refused } = await importRoomKeys(runtime.machine.database, entries, { onProgress });
     return { failed: refused.length, firstRefusal: refused[0] };
   });

@@ -5,7 +5,7 @@ import type { DeviceAddress } from "../../matrix/formats/device-keys.js";
 import { backupQueue } from "../../matrix/machine/backup/target.js";
 import { trackUsers } from "../../matrix/machine/devices/lists.js";
 import { getUser } from "../../matrix/machine/devices/users.js";
-import { history } from "../../matrix/machine/history/offers.js";
+import { bundleOffers } from "../../matrix/machine/history/offers.js";
 import { keyRequests, type KeyRequestSwitches } from "../../matrix/machine/key-requests/subject.js";
 import type { Machine, Policy } from "../../matrix/machine/machine.js";
 import { openMachine } from "../../matrix/machine/open.js";
@@ -71,7 +71,7 @@ export class Runtime {
         backupQueue,
         secretSharing,
         keyRequests(switches),
-        history,
+        bundleOffers,
       ];
       const machine = await openMachine(device, { ...self, policy: POLICY, subjects });
       await trackUsers(machine, [self.userId]);

@@ -6,9 +6,9 @@ import { liveStores, openIfPresent } from "../../migrate/databases/object-stores
 import { layoutTooNew, storeError } from "../../storage/adapters/common.js";
 import { DROP_IN_VERSION, RECORDS } from "../../storage/adapters/indexeddb.js";
 
-/** Both are far above what the WebAssembly package opens. While `MOVING`, its records still lie beside ours. */
-export const OURS = DROP_IN_VERSION;
-export const MOVING = 1_000_000;
+/** Both are far above what the WebAssembly package opens. While `TAKEOVER_VERSION`, its records still lie beside ours. */
+export const OUR_VERSION = DROP_IN_VERSION;
+export const TAKEOVER_VERSION = 1_000_000;
 
 /** Long enough for a connection that is being closed to go. */
 const BLOCKED_MS = 5000;
@@ -50,7 +50,7 @@ export async function findDatabase(name: string): Promise<IDBDatabase | undefine
   database.onversionchange = () => {
     database.close();
   };
-  if (database.version <= OURS) return database;
+  if (database.version <= OUR_VERSION) return database;
   database.close();
   throw layoutTooNew();
 }
@@ -63,7 +63,7 @@ export async function holdsOldRecords(database: IDBDatabase): Promise<boolean> {
 }
 
 /**
- * One atomic change of version, which adds our object store, and on the way to `OURS` deletes all others.
+ * One atomic change of version, which adds our object store, and on the way to `OUR_VERSION` deletes all others.
  * It does nothing if another tab has moved the database on from `from`, which is 0 if there is none.
  */
 export async function upgrade(name: string, from: number, to: number): Promise<void> {
@@ -77,7 +77,7 @@ export async function upgrade(name: string, from: number, to: number): Promise<v
       }
       const names = Array.from(database.objectStoreNames);
       if (!names.includes(RECORDS)) database.createObjectStore(RECORDS);
-      if (to === OURS) for (const store of names) if (store !== RECORDS) database.deleteObjectStore(store);
+      if (to === OUR_VERSION) for (const store of names) if (store !== RECORDS) database.deleteObjectStore(store);
     };
     return request;
   });

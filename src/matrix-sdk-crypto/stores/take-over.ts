@@ -7,7 +7,7 @@
 import { OlmError } from "../../errors.js";
 import type { Store } from "../../storage/store.js";
 import type { JsLogger } from "../library.js";
-import { findDatabase, holdsOldRecords, MOVING, OURS, upgrade } from "./indexeddb.js";
+import { findDatabase, holdsOldRecords, TAKEOVER_VERSION, OUR_VERSION, upgrade } from "./indexeddb.js";
 import type { StoreSecret } from "./secret.js";
 
 export interface Opening {
@@ -24,16 +24,16 @@ const MAX_STEPS = 20;
 
 /** Does what has to precede the database's next version, and gives that version. */
 async function prepareNext(database: IDBDatabase, opening: Opening): Promise<number> {
-  if (database.version !== MOVING) {
-    if (!(await holdsOldRecords(database))) return OURS;
+  if (database.version !== TAKEOVER_VERSION) {
+    if (!(await holdsOldRecords(database))) return OUR_VERSION;
     if (!opening.takeOver) {
       const fault = "The crypto store was written by @matrix-org/matrix-sdk-crypto-wasm, and has been left as it is";
       throw new OlmError("INVALID_STATE", `${fault}. To adopt it for good, call configure({ takeOver: true }) first`);
     }
   }
   const { checkOldStore, copyOldStore } = await import("../deferred.js");
-  await (database.version === MOVING ? copyOldStore : checkOldStore)(database, opening);
-  return database.version === MOVING ? OURS : MOVING;
+  await (database.version === TAKEOVER_VERSION ? copyOldStore : checkOldStore)(database, opening);
+  return database.version === TAKEOVER_VERSION ? OUR_VERSION : TAKEOVER_VERSION;
 }
 
 /**
@@ -51,13 +51,13 @@ async function settle(opening: Opening): Promise<IDBDatabase | undefined> {
   let failure: { version: number; error: unknown } | undefined;
   for (let step = 0; step < MAX_STEPS; step++) {
     const database = await findDatabase(name);
-    if (database ? database.version === OURS : opening.store) return database;
+    if (database ? database.version === OUR_VERSION : opening.store) return database;
     const version = database?.version ?? 0;
     let next: number;
     try {
       // A step is also cut short when another tab changes the version, and then the failure means nothing.
       if (failure?.version === version) break;
-      next = database ? await prepareNext(database, opening) : OURS;
+      next = database ? await prepareNext(database, opening) : OUR_VERSION;
     } catch (error) {
       failure = { version, error };
       continue;

@@ -1,7 +1,7 @@
 // Our private cross-signing keys: making, importing and exporting them, and signing with them.
 import { OlmError } from "../../errors.js";
 import { getBackupKey, putBackupKey } from "../../matrix/machine/backup/records.js";
-import { dueUploads } from "../../matrix/machine/own-keys/publish.js";
+import { dueKeyUploads } from "../../matrix/machine/own-keys/publish.js";
 import { bootstrapCrossSigning, importIdentity } from "../../matrix/machine/trust/bootstrap.js";
 import type { CrossSigningKeys } from "../../matrix/machine/trust/cross-signing.js";
 import { getPrivateKeys, importPrivateKeys, signTextAsMaster } from "../../matrix/machine/trust/private-keys.js";
@@ -57,7 +57,7 @@ export function bootstrap(runtime: Runtime, reset: boolean): Promise<CrossSignin
     const { signingKeys, signatures } = await machine.database.transact((tx) =>
       bootstrapCrossSigning(machine, tx, reset),
     );
-    const uploads = (await dueUploads(machine)).filter(({ kind }) => kind === "keys-upload");
+    const uploads = (await dueKeyUploads(machine)).filter(({ kind }) => kind === "keys-upload");
     return new CrossSigningBootstrapRequests({
       uploadKeysRequest: runtime.requests.handAll(uploads, KeysUploadRequest)[0],
       uploadSigningKeysRequest: new UploadSigningKeysRequest(JSON.stringify(signingKeys)),

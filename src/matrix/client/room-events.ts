@@ -2,7 +2,7 @@
 import { callbackOf, invalidArgument, optionOf, requireRecord, requireString } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { argumentsOf } from "../formats/fields.js";
-import { checkSize, draftEvent } from "../formats/events/room-events.js";
+import { checkEventSize, draftEvent } from "../formats/events/room-events.js";
 import type { ReadingRules } from "../machine/rooms/decrypt.js";
 import { encryptOnceShared, type SendProgress } from "../machine/rooms/encrypt.js";
 import { SHARING_STRATEGIES, type Selection, type SharingStrategy } from "../machine/rooms/recipients.js";
@@ -74,7 +74,7 @@ export function encryptRoomEvent(
     requireRecord(event.content, "The content"),
     stateKey === undefined ? undefined : requireString(stateKey, "options.stateKey"),
   );
-  checkSize(machine.self, draft);
+  checkEventSize(machine.self, draft);
 
   return driver.locks.hold(`room ${draft.roomId}`, async () => {
     const progress: SendProgress = { faults: new Map(), looks: 0 };

@@ -7,7 +7,7 @@ import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment.js";
 import { ArmourReader, ArmourWriter } from "./key-file/armour.js";
 import { badPassphrase, HEADER_LENGTH, newHeader, readHeader, tooShort, writeHeader } from "./key-file/layout.js";
-import { MAC_LENGTH, passphraseBytes, withinLimit } from "./symmetric.js";
+import { MAC_LENGTH, passphraseBytes, checkRounds } from "./symmetric.js";
 
 export function encryptAttachmentSync(file: Uint8Array): { data: Bytes; info: AttachmentInfo } {
   const { key, cipher, infoFor } = newAttachmentKey(platformRandom);
@@ -30,7 +30,7 @@ function withFileKeys<Result>(
   use: (aesKey: Uint8Array, macKey: Uint8Array) => Result,
 ): Result {
   const keys = withSecret(passphraseBytes(passphrase), (bytes) =>
-    pbkdf2Sha512Sync(bytes, salt, withinLimit(rounds), 64),
+    pbkdf2Sha512Sync(bytes, salt, checkRounds(rounds), 64),
   );
   return withSecret(keys, () => use(keys.subarray(0, 32), keys.subarray(32)));
 }

@@ -43,7 +43,7 @@ export async function openDeviceData(deviceData: unknown, deviceId: string, key:
 }
 
 /** A new account's public keys, signed by itself. Its device id is its Curve25519 key. */
-export async function publicKeysOf(account: AccountState, userId: string) {
+export async function signedKeysOfAccount(account: AccountState, userId: string) {
   const { curve25519, ed25519 } = identityKeysOf(account);
   const sign = (object: JsonObject, slice?: TimeSlice) =>
     signJson(

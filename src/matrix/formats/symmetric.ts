@@ -48,15 +48,15 @@ export function roundsForNew(passphrase: unknown, options: unknown): number {
 export const passphraseBytes = (passphrase: unknown): Uint8Array =>
   encodeUtf8(requireString(passphrase, "The passphrase"));
 
-export function withinLimit(rounds: number): number {
+export function checkRounds(rounds: number): number {
   if (rounds <= MAX_ROUNDS) return rounds;
   throw new OlmError("LIMIT_EXCEEDED", `${rounds} rounds of PBKDF2 are asked for; the limit is ${MAX_ROUNDS}`);
 }
 
 /** Wipes the passphrase. */
-export async function stretch(passphrase: Uint8Array, salt: Uint8Array, rounds: number, length: number) {
+export async function deriveFromPassphrase(passphrase: Uint8Array, salt: Uint8Array, rounds: number, length: number) {
   try {
-    return await pbkdf2Sha512(passphrase, salt, withinLimit(rounds), length);
+    return await pbkdf2Sha512(passphrase, salt, checkRounds(rounds), length);
   } finally {
     wipe(passphrase);
   }

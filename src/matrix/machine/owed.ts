@@ -6,7 +6,7 @@ import type { Transaction } from "../../storage/transaction.js";
 import type { Fields } from "../formats/fields.js";
 import { warn } from "./changes.js";
 import type { Machine } from "./machine.js";
-import { DAY_MS, hasCome, HOUR_MS, MINUTE_MS } from "./pacing.js";
+import { DAY_MS, hasTimeCome, HOUR_MS, MINUTE_MS } from "./pacing.js";
 import { fieldsOf, records, stringsOf } from "./records/declare.js";
 
 /** A lost connection is usually back at once. */
@@ -54,7 +54,7 @@ export async function listOwedWork(database: Database): Promise<OwedWork[]> {
   return found.sort((a, b) => a.since - b.since);
 }
 
-export const isDue = (now: number, { notBefore }: OwedWork): boolean => hasCome(now, notBefore, HOUR_MS);
+export const isDue = (now: number, { notBefore }: OwedWork): boolean => hasTimeCome(now, notBefore, HOUR_MS);
 
 /** The records of one kind of owed work. */
 export class OwedKind<Data> {

@@ -13,5 +13,5 @@ export const isWithin = (now: number, time: number | undefined, period: number):
   time !== undefined && Math.abs(now - time) < period;
 
 /** Whether a time that was set at most `longestWait` ahead has come. One further off comes from a wrong clock. */
-export const hasCome = (now: number, time: number, longestWait: number): boolean =>
+export const hasTimeCome = (now: number, time: number, longestWait: number): boolean =>
   time <= now || time > now + longestWait;

@@ -14,7 +14,7 @@ export interface Call {
 }
 
 /** An id as one segment of a path, or a value in a query. A lone surrogate would make the encoder throw. */
-export const segment = (id: string): string => encodeURIComponent(decodeUtf8(encodeUtf8(id)));
+export const pathSegment = (id: string): string => encodeURIComponent(decodeUtf8(encodeUtf8(id)));
 
 export type RequestKind =
   "keys-upload" | "keys-query" | "keys-claim" | "to-device" | "signatures-upload" | "room-message" | "keys-backup";

@@ -5,7 +5,7 @@ import { dueMessages } from "./olm/outbox.js";
 import { dueOlmWork } from "./olm/owed-messages.js";
 import { wedgedRecord } from "./olm/records.js";
 import { owedRecords } from "./owed.js";
-import { dueUploads } from "./own-keys/publish.js";
+import { dueKeyUploads } from "./own-keys/publish.js";
 import type { NextStep } from "./requests.js";
 
 /**
@@ -13,7 +13,7 @@ import type { NextStep } from "./requests.js";
  * face that sends each one's requests before it asks the next needs a single pass.
  */
 export const upkeepSteps = (machine: Machine): NextStep[] => [
-  () => dueUploads(machine),
+  () => dueKeyUploads(machine),
   () => dueQueries(machine),
   ...machine.subjects.map((subject) => async () => (await subject.due?.(machine)) ?? []),
   () => dueOlmWork(machine),

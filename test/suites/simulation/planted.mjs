@@ -120,7 +120,7 @@ const FAULTS = [
     what: "a key that arrives is not queued for the backup",
     check: "liveness/key-not-in-backup",
     after: "setUpRecovery",
-    change: ["machine/backup/target", /if \(!\(await getTarget\(tx\)\)\) return;/, "return;"],
+    change: ["machine/backup/target", /if \(!\(await getBackupTarget\(tx\)\)\) return;/, "return;"],
   },
   {
     what: "a bundle holds keys that their authors did not mark",

@@ -4,13 +4,13 @@ import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import { Opaque } from "../../../state/opaque.js";
 import { BackupKey, newBackupKey } from "../../formats/backup/backup-key.js";
 import { field, type JsonObject } from "../../formats/fields.js";
-import { disableBackup, enableBackup, getTarget, startSweep } from "../../machine/backup/target.js";
+import { disableBackup, enableBackup, getBackupTarget, startSweep } from "../../machine/backup/target.js";
 import { nextUpload } from "../../machine/backup/upload.js";
 import { signAs } from "../../machine/trust/private-keys.js";
 import { flagOption } from "../arguments.js";
 import type { Driver } from "../driver.js";
 import { restoreFrom, restoreOptionsIn, type RestoreOptions, type RestoreResult } from "./restore.js";
-import { createBackup, currentBackup, noBackup, trustedPublicKey, useKey } from "./versions.js";
+import { createBackup, currentBackup, noBackup, trustedPublicKey, useBackupKey } from "./versions.js";
 
 /** The account's current backup, as this device sees it. */
 export interface BackupStatus {
@@ -57,7 +57,7 @@ export class KeyBackup extends Opaque {
     return {
       version: backup.version,
       keyCount: typeof count === "number" ? count : 0,
-      enabled: (await driver.machine.database.transact(getTarget))?.version === backup.version,
+      enabled: (await driver.machine.database.transact(getBackupTarget))?.version === backup.version,
       trusted: publicKey !== undefined,
       canRestore: backup.key !== undefined,
     };
@@ -97,7 +97,7 @@ export class KeyBackup extends Opaque {
       if (!backup) throw noBackup();
       if (key && !key.matches(backup.info)) throw notItsKey("The key given is not that of the account's backup");
       const held = key ?? backup.key;
-      if (held) return useKey(driver, held, backup.version);
+      if (held) return useBackupKey(driver, held, backup.version);
       const publicKey = await trustedPublicKey(driver, backup);
       if (publicKey === undefined) {
         throw new OlmError("TRUST_REQUIRED", "Nobody whom this device trusts has signed the backup: give its key");
@@ -122,7 +122,8 @@ export class KeyBackup extends Opaque {
     const { machine } = driver;
     const requireEnabled = (then?: typeof startSweep) =>
       machine.database.transact(async (tx) => {
-        if (!(await getTarget(tx))) throw new OlmError("NOT_SET_UP", "No backup is enabled", { reason: "backup" });
+        if (!(await getBackupTarget(tx)))
+          throw new OlmError("NOT_SET_UP", "No backup is enabled", { reason: "backup" });
         then?.(tx);
       });
     await requireEnabled(startSweep);

@@ -10,7 +10,7 @@ import type { BackupKey } from "../../formats/backup/backup-key.js";
 import { argumentsOf, field } from "../../formats/fields.js";
 import { downloadedEntries, type DownloadedEntry } from "../../formats/backup/download.js";
 import { importBackedUpKeys } from "../../machine/backup/restore.js";
-import { segment } from "../../machine/requests.js";
+import { pathSegment } from "../../machine/requests.js";
 import type { Driver } from "../driver.js";
 import { currentBackup, publicKeyOf, type CurrentBackup } from "./versions.js";
 
@@ -95,8 +95,8 @@ async function* download(
   version: string,
   { roomId, sessionId }: RestoreOptions,
 ): AsyncGenerator<DownloadedEntry, void> {
-  const ids = [roomId, sessionId].map((id) => (id === undefined ? "" : `/${segment(id)}`));
-  const endpoint = `room_keys/keys${ids.join("")}?version=${segment(version)}`;
+  const ids = [roomId, sessionId].map((id) => (id === undefined ? "" : `/${pathSegment(id)}`));
+  const endpoint = `room_keys/keys${ids.join("")}?version=${pathSegment(version)}`;
   if (roomId === undefined || sessionId === undefined) {
     yield* downloadedEntries(await driver.download(endpoint), roomId);
     return;

@@ -2,11 +2,11 @@
 import { backupKeyOf } from "../../formats/backup/backup-key.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
 import { backupQueue } from "../../machine/backup/target.js";
-import { dueUploads } from "../../machine/backup/upload.js";
+import { dueBackupUploads } from "../../machine/backup/upload.js";
 import type { Subject } from "../../machine/machine.js";
 import { clearInbox, readInbox } from "../../machine/secrets/inbox.js";
 import type { Driver } from "../driver.js";
-import { currentBackup, useKey } from "./versions.js";
+import { currentBackup, useBackupKey } from "./versions.js";
 
 /** 1,000 keys, so that a large backlog does not hold up the application's sync loop. */
 const BATCHES_PER_FLUSH = 10;
@@ -17,7 +17,7 @@ export function backupSubject(driverOf: () => Driver): Subject {
     ...backupQueue,
     async due(machine) {
       await adoptSharedKey(driverOf());
-      return dueUploads(machine, BATCHES_PER_FLUSH);
+      return dueBackupUploads(machine, BATCHES_PER_FLUSH);
     },
   };
 }
@@ -30,7 +30,7 @@ async function adoptSharedKey(driver: Driver): Promise<void> {
   await driver.locks.hold("backup", async () => {
     const backup = await currentBackup(driver);
     const key = backup && (await Promise.all(secrets.map(backupKeyOf))).find((it) => it.matches(backup.info));
-    if (key) await useKey(driver, key, backup.version);
+    if (key) await useBackupKey(driver, key, backup.version);
     await database.transact((tx) => clearInbox(tx, BACKUP_SECRET, secrets));
   });
 }

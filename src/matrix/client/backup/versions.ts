@@ -4,8 +4,8 @@ import { BACKUP_ALGORITHM, backupKeyOf, isBackupUnder, type BackupKey } from "..
 import { field, Fields, type JsonObject } from "../../formats/fields.js";
 import { getBackupKey, putBackupKey } from "../../machine/backup/records.js";
 import { checkBackupSignatures } from "../../machine/backup/signatures.js";
-import { enableBackup, getTarget } from "../../machine/backup/target.js";
-import { noteReplaced } from "../../machine/backup/upload.js";
+import { enableBackup, getBackupTarget } from "../../machine/backup/target.js";
+import { noteBackupReplaced } from "../../machine/backup/upload.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { signWith, withSigners, type CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import type { Driver } from "../driver.js";
@@ -27,12 +27,12 @@ export const noBackup = (): OlmError =>
 export async function currentBackup(driver: Driver): Promise<CurrentBackup | undefined> {
   const { machine } = driver;
   // Read first, so that a backup which is enabled meanwhile is not judged by an older reply.
-  const target = await machine.database.transact(getTarget);
+  const target = await machine.database.transact(getBackupTarget);
   const info = await driver.find("room_keys/version");
   const version = info && new Fields(info, "BAD_RESPONSE", "The backup").id("version");
   const { secret } = await machine.database.transact(async (tx) => {
     if (target && (target.version !== version || !isBackupUnder(target.publicKey, info)))
-      await noteReplaced(machine, tx, target);
+      await noteBackupReplaced(machine, tx, target);
     return getBackupKey(tx);
   });
   if (!info || version === undefined) return undefined;
@@ -51,7 +51,7 @@ export async function trustedPublicKey(driver: Driver, { info, key }: CurrentBac
 }
 
 /** Keeps the key and uploads to that version. The public key is derived, never taken from the server. */
-export function useKey({ machine }: Driver, key: BackupKey, version: string): Promise<void> {
+export function useBackupKey({ machine }: Driver, key: BackupKey, version: string): Promise<void> {
   return machine.database.transact((tx) => {
     putBackupKey(tx, { secret: key.secret(), version });
     return enableBackup(tx, { version, publicKey: publicKeyOf(key) });
@@ -73,6 +73,6 @@ export async function createBackup(
   const body = { algorithm, auth_data: await sign(await driver.machine.sign(auth_data)) };
   const reply = await driver.call({ method: "POST", endpoint: "room_keys/version", body });
   const version = new Fields(reply, "BAD_RESPONSE", "The new backup").id("version");
-  await useKey(driver, key, version);
+  await useBackupKey(driver, key, version);
   return version;
 }

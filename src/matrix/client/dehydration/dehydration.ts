@@ -10,14 +10,20 @@ import type { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
-import { noteReplaced, requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { scheduleNextReplacement, requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { refusal } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
 import { openSecretStorage, readSecret, writeSecret } from "../recovery/secret-storage.js";
 import type { Driver } from "../driver.js";
-import { deleteStoredDevice, drain, getStoredDevice, putNewDevice, type DehydrationResult } from "./server.js";
-import { LOCK } from "./upkeep.js";
+import {
+  deleteStoredDevice,
+  receiveAllEvents,
+  getStoredDevice,
+  putNewDevice,
+  type DehydrationResult,
+} from "./server.js";
+import { DEHYDRATION_LOCK } from "./upkeep.js";
 
 export interface DehydrationOptions {
   /** Opens the account's secret storage, where the key of the dehydrated device lies. */
@@ -45,7 +51,7 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
   let error = new OlmError("BAD_SECRET", "The secret storage has no key for the account's dehydrated device");
   for (const key of keys) {
     const device = await Rehydration.open(driver.machine, key, stored.deviceId, stored.deviceData).catch(refusal);
-    if (!(device instanceof OlmError)) return drain(driver, stored.deviceId, device);
+    if (!(device instanceof OlmError)) return receiveAllEvents(driver, stored.deviceId, device);
     error = device;
   }
   throw error;
@@ -93,7 +99,7 @@ export class Dehydration extends Opaque {
   async start(options: DehydrationOptions): Promise<DehydrationResult> {
     const [driver, { machine }] = [this.#driver, this.#driver];
     const replace = flagOption(options, "replace");
-    return driver.locks.hold(LOCK, async () => {
+    return driver.locks.hold(DEHYDRATION_LOCK, async () => {
       // Before any request, since the server can hold one up until the identity has been replaced.
       const signer = await requireSelfSigningKey(machine);
       const storage = await openSecretStorage(driver, options);
@@ -112,7 +118,7 @@ export class Dehydration extends Opaque {
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
         await putNewDevice(driver, key, signer);
         await machine.database.transact((tx) => {
-          noteReplaced(tx, key, signer);
+          scheduleNextReplacement(tx, key, signer);
         });
         return result;
       } finally {
@@ -124,7 +130,7 @@ export class Dehydration extends Opaque {
   /** Deletes the account's dehydrated device, with what was sent to it, and forgets its key. */
   stop(): Promise<void> {
     const driver = this.#driver;
-    return driver.locks.hold(LOCK, async () => {
+    return driver.locks.hold(DEHYDRATION_LOCK, async () => {
       await driver.machine.database.transact(stopReplacing);
       if (await getStoredDevice(driver)) await deleteStoredDevice(driver);
     });

@@ -6,7 +6,7 @@ import { createDehydratedDevice } from "../../machine/dehydration/create.js";
 import type { Rehydrated, Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { requireSigner } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
-import { segment } from "../../machine/requests.js";
+import { pathSegment } from "../../machine/requests.js";
 import { errcodeOf, type Driver } from "../driver.js";
 
 const prefix = "/_matrix/client/unstable/org.matrix.msc3814.v1/";
@@ -47,8 +47,8 @@ export async function deleteStoredDevice(driver: Driver): Promise<void> {
 }
 
 function getPage(driver: Driver, deviceId: string, from: string | undefined): Promise<JsonObject> {
-  const endpoint = `${ENDPOINT}/${segment(deviceId)}/events`;
-  const query = from === undefined ? "" : `?from=${segment(from)}`;
+  const endpoint = `${ENDPOINT}/${pathSegment(deviceId)}/events`;
+  const query = from === undefined ? "" : `?from=${pathSegment(from)}`;
   return driver.call({ method: "GET", prefix, endpoint: endpoint + query }).catch((error: unknown) => {
     if (errcodeOf(error) !== "M_UNRECOGNIZED") throw error;
     // As an earlier draft had it.
@@ -64,7 +64,11 @@ export interface DehydrationResult {
 }
 
 /** Takes in every event of the device, and then wipes it. */
-export async function drain(driver: Driver, deviceId: string, device: Rehydration): Promise<DehydrationResult> {
+export async function receiveAllEvents(
+  driver: Driver,
+  deviceId: string,
+  device: Rehydration,
+): Promise<DehydrationResult> {
   const result: DehydrationResult = { roomKeys: 0, failures: [] };
   const tokens = new Set<string>();
   try {

@@ -3,13 +3,13 @@ import { warn } from "../../machine/changes.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { beginReplacing, dueSchedule, giveUpReplacing } from "../../machine/dehydration/schedule.js";
-import { noteReplaced, scheduledSigner } from "../../machine/dehydration/schedule.js";
+import { scheduleNextReplacement, scheduledSigner } from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusal } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
-import { drain, getStoredDevice, putNewDevice } from "./server.js";
+import { receiveAllEvents, getStoredDevice, putNewDevice } from "./server.js";
 
-export const LOCK = "dehydration";
+export const DEHYDRATION_LOCK = "dehydration";
 
 /** Gives why it is not to be tried again, if so. */
 async function replace(driver: Driver, key: Uint8Array): Promise<string | undefined> {
@@ -19,10 +19,14 @@ async function replace(driver: Driver, key: Uint8Array): Promise<string | undefi
   if (!stored) return "it was deleted";
   await requireSelfSigningKey(machine);
   const { deviceId, deviceData } = stored;
-  const { failures } = await drain(driver, deviceId, await Rehydration.open(machine, key, deviceId, deviceData));
+  const { failures } = await receiveAllEvents(
+    driver,
+    deviceId,
+    await Rehydration.open(machine, key, deviceId, deviceData),
+  );
   await putNewDevice(driver, key, signer);
   await machine.database.transact((tx) => {
-    noteReplaced(tx, key, signer);
+    scheduleNextReplacement(tx, key, signer);
     const codes = [...new Set(failures.map(({ error }) => error.code))].join(", ");
     if (codes) warn(machine, tx, { code: "GAVE_UP", message: `Refused events for the dehydrated device: ${codes}` });
   });
@@ -41,7 +45,7 @@ export const dehydrationUpkeep = (driverOf: () => Driver): Subject => ({
   async due(machine) {
     // Before the lock, which `start` holds for as long as the server has pages.
     if (!(await machine.database.transact(dueSchedule))) return [];
-    return driverOf().locks.hold(LOCK, async () => {
+    return driverOf().locks.hold(DEHYDRATION_LOCK, async () => {
       const key = await machine.database.transact(beginReplacing);
       if (!key) return [];
       const cause = await replace(driverOf(), key)

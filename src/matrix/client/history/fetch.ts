@@ -2,8 +2,8 @@
 import { OlmError } from "../../../errors.js";
 import { warn } from "../../machine/changes.js";
 import { queryUsers } from "../../machine/devices/lists.js";
-import { beginFetch, closeOffer, listAwaitedBundles } from "../../machine/history/awaited.js";
-import { history } from "../../machine/history/offers.js";
+import { beginBundleFetch, closeOffer, listAwaitedBundles } from "../../machine/history/awaited.js";
+import { bundleOffers } from "../../machine/history/offers.js";
 import { checkOffer, importBundle } from "../../machine/history/receive.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusal } from "../../machine/refusal.js";
@@ -18,7 +18,7 @@ const isFinal = (error: unknown): error is OlmError =>
 export function fetchBundle(driver: Driver, media: Media, roomId: string): Promise<number | undefined> {
   const { machine } = driver;
   return driver.locks.hold(`history ${roomId}`, async () => {
-    const offer = await beginFetch(machine, roomId);
+    const offer = await beginBundleFetch(machine, roomId);
     if (!offer) return undefined;
     const close = (problem: string | undefined) =>
       machine.database.transact((tx) => {
@@ -60,4 +60,4 @@ const bundleDownloads = (driverOf: () => Driver, media: Media): Subject => ({
 
 /** None unless the application has opted in. */
 export const historySubjects = (driverOf: () => Driver, media: Media | undefined): Subject[] =>
-  media ? [history, bundleDownloads(driverOf, media)] : [];
+  media ? [bundleOffers, bundleDownloads(driverOf, media)] : [];

@@ -5,8 +5,8 @@ import { OlmError } from "../../../errors.js";
 import { backupKeyOf, newBackupKey } from "../../formats/backup/backup-key.js";
 import type { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { BACKUP_SECRET } from "../../machine/backup/records.js";
-import { getTarget } from "../../machine/backup/target.js";
-import { noteReplaced } from "../../machine/backup/upload.js";
+import { getBackupTarget } from "../../machine/backup/target.js";
+import { noteBackupReplaced } from "../../machine/backup/upload.js";
 import type { CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { flagOption } from "../arguments.js";
 import { crossSign } from "../sign-own-device.js";
@@ -14,7 +14,7 @@ import type { Driver } from "../driver.js";
 import { openSecretStorage, readSecret, writeSecret } from "./secret-storage.js";
 import { restoreFrom, restoreOptionsIn, type RestoreResult } from "../backup/restore.js";
 import { forgetSetUp, keepOption } from "./set-up-recovery.js";
-import { createBackup, currentBackup, masterSigner, useKey } from "../backup/versions.js";
+import { createBackup, currentBackup, masterSigner, useBackupKey } from "../backup/versions.js";
 
 /** Give `recoveryKey` or `passphrase`. `onProgress` and `signal` are for the download of the room keys. */
 export interface RecoverOptions extends TransferOptions {
@@ -57,7 +57,7 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
         await stopUploading(driver);
         return "other-key";
       }
-      await useKey(driver, key, current.version);
+      await useBackupKey(driver, key, current.version);
       return current;
     }
     if (!mayCreate) return "none";
@@ -73,8 +73,8 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
 /** The server may be showing a former backup, whose key has leaked. It can also hide the secret that would prove it. */
 function stopUploading({ machine }: Driver): Promise<void> {
   return machine.database.transact(async (tx) => {
-    const target = await getTarget(tx);
-    if (target) await noteReplaced(machine, tx, target);
+    const target = await getBackupTarget(tx);
+    if (target) await noteBackupReplaced(machine, tx, target);
   });
 }
 

@@ -3,16 +3,16 @@ import { optionOf, requireString } from "../../../encoding/arguments.js";
 import { OlmError } from "../../../errors.js";
 import { field, isId, type JsonObject } from "../../formats/fields.js";
 import { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
-import { segment } from "../../machine/requests.js";
+import { pathSegment } from "../../machine/requests.js";
 import type { Driver } from "../driver.js";
 
 export const DEFAULT_KEY = "m.secret_storage.default_key";
 export const descriptionType = (keyId: string): string => `m.secret_storage.key.${keyId}`;
 
 const endpointOf = ({ machine }: Driver, type: string): string =>
-  `user/${segment(machine.self.userId)}/account_data/${segment(type)}`;
+  `user/${pathSegment(machine.self.userId)}/account_data/${pathSegment(type)}`;
 
-export const getAccountData = (driver: Driver, type: string): Promise<JsonObject | undefined> =>
+const getAccountData = (driver: Driver, type: string): Promise<JsonObject | undefined> =>
   driver.find(endpointOf(driver, type));
 
 export async function putAccountData(driver: Driver, type: string, body: JsonObject): Promise<void> {

@@ -16,7 +16,7 @@ import { choiceOption, flagOption } from "../arguments.js";
 import { crossSign } from "../sign-own-device.js";
 import type { Driver } from "../driver.js";
 import { DEFAULT_KEY, defaultKeyId, descriptionType, putAccountData, writeSecret } from "./secret-storage.js";
-import { createBackup, currentBackup, masterSigner, useKey } from "../backup/versions.js";
+import { createBackup, currentBackup, masterSigner, useBackupKey } from "../backup/versions.js";
 
 /**
  * An identity or backup that the account already has is used if this device holds its private keys. Otherwise, or if
@@ -78,7 +78,7 @@ export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptio
 
     await crossSign(driver, signingKeys, { replace: replace === "everything", auth: options?.auth, keep });
     if (backup.version === undefined) await createBackup(driver, backup.key, masterSigner(driver, signingKeys));
-    else await useKey(driver, backup.key, backup.version);
+    else await useBackupKey(driver, backup.key, backup.version);
 
     await putAccountData(driver, DEFAULT_KEY, { key: key.id });
     // Until now the former key had to go on working, in case this call failed.

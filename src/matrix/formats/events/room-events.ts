@@ -52,7 +52,7 @@ export function draftEvent(
 }
 
 /** @throws {OlmError} `EVENT_TOO_LARGE` if a server might refuse the encrypted event for its size. */
-export function checkSize(
+export function checkEventSize(
   { userId, ed25519 }: DeviceKeys,
   { roomId, payload, outside, outerStateKey = "" }: Draft,
 ): void {

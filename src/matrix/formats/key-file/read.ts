@@ -8,7 +8,7 @@ import { OlmError } from "../../../errors.js";
 import { yieldToEventLoop } from "../../../crypto/async/event-loop.js";
 import { CounterMode } from "../streaming/counter-mode.js";
 import { piecesOf, requireFunction, type ByteSource } from "../streaming/sources.js";
-import { MAC_LENGTH, passphraseBytes, stretch } from "../symmetric.js";
+import { MAC_LENGTH, passphraseBytes, deriveFromPassphrase } from "../symmetric.js";
 import { ArmourReader } from "./armour.js";
 import { EntryReader } from "./entries.js";
 import { badFile, badPassphrase, HEADER_LENGTH, readHeader, SEGMENT_LENGTH, tooShort } from "./layout.js";
@@ -104,7 +104,7 @@ async function checkMac(open: Opener, passphrase: () => Uint8Array): Promise<Aut
     for await (const { part, bytes } of partsOf(open)) {
       if (!keyed) {
         const { salt, iv, rounds } = readHeader(bytes);
-        const keys = await stretch(passphrase(), salt, rounds, 64);
+        const keys = await deriveFromPassphrase(passphrase(), salt, rounds, 64);
         keyed = { keys, iv, mac: hmacSha256Stream(keys.subarray(32)) };
       }
       if (part === "ciphertext") hashes.push(sha256(bytes));

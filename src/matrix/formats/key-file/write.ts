@@ -6,7 +6,7 @@ import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { CounterMode } from "../streaming/counter-mode.js";
 import { toJson } from "../fields.js";
 import { requireFunction, type ByteSink } from "../streaming/sources.js";
-import { passphraseBytes, roundsForNew, stretch, withAesHmacKeys } from "../symmetric.js";
+import { passphraseBytes, roundsForNew, deriveFromPassphrase, withAesHmacKeys } from "../symmetric.js";
 import { ArmourWriter } from "./armour.js";
 import { newHeader, SEGMENT_LENGTH, writeHeader } from "./layout.js";
 import { MAX_FILE_BYTES } from "./read.js";
@@ -83,27 +83,30 @@ async function writeKeyFile(
   const rounds = roundsForNew(passphrase, options);
   if (!isIterable(keys)) throw invalidArgument("The keys", "an array or other iterable", keys);
   const { salt, iv } = newHeader(rounds);
-  await withAesHmacKeys(await stretch(passphraseBytes(passphrase), salt, rounds, 64), async (aesKey, macKey) => {
-    const [cipher, mac, armour] = [new CounterMode(aesKey, iv), hmacSha256Stream(macKey), new ArmourWriter()];
-    const cover = (bytes: Uint8Array): string => {
-      mac.update(bytes);
-      return armour.write(bytes);
-    };
-    try {
-      let opening = cover(writeHeader({ salt, iv, rounds }));
-      for await (const json of jsonOf(keys)) {
-        const plaintext = encodeUtf8(json);
-        const ciphertext = await cipher.update(plaintext).finally(() => {
-          wipe(plaintext);
-        });
-        await write(opening + cover(ciphertext));
-        opening = "";
+  await withAesHmacKeys(
+    await deriveFromPassphrase(passphraseBytes(passphrase), salt, rounds, 64),
+    async (aesKey, macKey) => {
+      const [cipher, mac, armour] = [new CounterMode(aesKey, iv), hmacSha256Stream(macKey), new ArmourWriter()];
+      const cover = (bytes: Uint8Array): string => {
+        mac.update(bytes);
+        return armour.write(bytes);
+      };
+      try {
+        let opening = cover(writeHeader({ salt, iv, rounds }));
+        for await (const json of jsonOf(keys)) {
+          const plaintext = encodeUtf8(json);
+          const ciphertext = await cipher.update(plaintext).finally(() => {
+            wipe(plaintext);
+          });
+          await write(opening + cover(ciphertext));
+          opening = "";
+        }
+        await write(armour.write(mac.digest()) + armour.end());
+      } finally {
+        mac.destroy();
       }
-      await write(armour.write(mac.digest()) + armour.end());
-    } finally {
-      mac.destroy();
-    }
-  });
+    },
+  );
 }
 
 /** The JSON list, in stretches of about a segment. */

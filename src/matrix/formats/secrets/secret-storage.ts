@@ -20,7 +20,7 @@ import {
   randomId,
   randomIv,
   roundsForNew,
-  stretch,
+  deriveFromPassphrase,
   withAesHmacKeys,
 } from "../symmetric.js";
 
@@ -58,7 +58,7 @@ export class SecretStorageKey extends Opaque {
       key = platformRandom(KEY_LENGTH);
     } else {
       const [iterations, salt] = [roundsForNew(passphrase, options), randomId()];
-      key = await stretch(passphraseBytes(passphrase), encodeUtf8(salt), iterations, KEY_LENGTH);
+      key = await deriveFromPassphrase(passphraseBytes(passphrase), encodeUtf8(salt), iterations, KEY_LENGTH);
       description.passphrase = { algorithm: PBKDF2, salt, iterations };
     }
     const iv = randomIv();
@@ -97,7 +97,7 @@ export class SecretStorageKey extends Opaque {
     // mautrix-go writes 0 for a size that it was not given.
     const bits = fields.get("passphrase", "bits") ?? 0;
     if (bits !== 0 && bits !== 256) fields.refuse(["passphrase", "bits"], "256");
-    const key = await stretch(
+    const key = await deriveFromPassphrase(
       passphraseBytes(passphrase),
       encodeUtf8(fields.id("passphrase", "salt")),
       rounds,

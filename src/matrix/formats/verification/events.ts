@@ -31,7 +31,7 @@ export interface VerificationEvent {
 export const eventType = (kind: EventKind): string => `m.key.verification.${kind}`;
 
 /** Which verification event a to-device event is, if it is one. */
-export const toDeviceKind = (event: unknown): EventKind | undefined =>
+const toDeviceKind = (event: unknown): EventKind | undefined =>
   KINDS.find((kind) => eventType(kind) === field(event, "type"));
 
 function roomKind(event: unknown): EventKind | undefined {

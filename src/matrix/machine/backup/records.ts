@@ -19,11 +19,11 @@ export interface BackupId {
 }
 
 /** The backup that keys are uploaded to. */
-export interface Target extends BackupId {
+export interface BackupTarget extends BackupId {
   readonly publicKey: string;
 }
 
-export const targetRecord = /* @__PURE__ */ records<Target>("backup", (fields) => ({
+export const targetRecord = /* @__PURE__ */ records<BackupTarget>("backup", (fields) => ({
   version: fields.string("version"),
   publicKey: fields.string("publicKey"),
 }));
@@ -97,7 +97,7 @@ export const setUpRecord = /* @__PURE__ */ records<SetUp>("recovery-set-up", (fi
 }));
 
 /** Named after the room key's record, which saves a hash and keeps bulk writes in the order of the store's index. */
-export const beside = <Value>(roomKey: { readonly name: string }, type: RecordType<Value>): RecordKey<Value> => ({
+export const recordBeside = <Value>(roomKey: { readonly name: string }, type: RecordType<Value>): RecordKey<Value> => ({
   name: type.prefix + roomKey.name.slice(roomKeyRecords.prefix.length),
   type,
 });
@@ -118,7 +118,7 @@ export const placeOf = ({ name }: { readonly name: string }, key: RoomKey): KeyP
 });
 
 export function putMark(tx: Transaction, place: KeyPlace, { version, publicKey }: BackupId): void {
-  tx.put(beside(place, markRecords), { roomId: place.roomId, version, publicKey, index: place.index });
+  tx.put(recordBeside(place, markRecords), { roomId: place.roomId, version, publicKey, index: place.index });
 }
 
 /** Notes that the backup has this copy of a room key. */
@@ -128,7 +128,7 @@ export function markBackedUp(tx: Transaction, record: { readonly name: string },
 
 /** Those of the keys that the backup lacks, or has only from a later message on. */
 export async function notBackedUp<Place extends KeyPlace>(tx: Transaction, places: readonly Place[], backup: BackupId) {
-  const marks = await tx.getMany(places.map((place) => beside(place, markRecords)));
+  const marks = await tx.getMany(places.map((place) => recordBeside(place, markRecords)));
   return places.filter(({ index }, i) => {
     const mark = marks[i];
     return !mark || !isSameBackup(mark, backup) || mark.index > index;

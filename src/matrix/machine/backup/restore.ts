@@ -7,8 +7,8 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { withProvedMark } from "../../formats/backup/room-tag.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
-import { beside, isSameBackup, markBackedUp, queueRecords, type BackupId } from "./records.js";
-import { getTarget } from "./target.js";
+import { recordBeside, isSameBackup, markBackedUp, queueRecords, type BackupId } from "./records.js";
+import { getBackupTarget } from "./target.js";
 
 export interface Restored extends Omit<ImportResult, "refused"> {
   /** Refusals are counted and not listed, since the server decides how many there are. */
@@ -51,14 +51,14 @@ export async function importBackedUpKeys(
 }
 
 /** Part of the step that has just stored these copies. */
-export async function noteRestored(tx: Transaction, copies: readonly PlacedRoomKey[], backup: BackupId): Promise<void> {
-  const target = await getTarget(tx);
+async function noteRestored(tx: Transaction, copies: readonly PlacedRoomKey[], backup: BackupId): Promise<void> {
+  const target = await getBackupTarget(tx);
   // What comes from an earlier backup is still owed to the enabled one.
   if (target && !isSameBackup(target, backup)) return;
   for (const { key: record, offered } of copies) {
     markBackedUp(tx, record, offered, backup);
     const stored = target && tx.peek(record);
-    if (stored?.state.initial.index === offered.state.initial.index) tx.delete(beside(record, queueRecords));
+    if (stored?.state.initial.index === offered.state.initial.index) tx.delete(recordBeside(record, queueRecords));
     wipeRoomKey(stored);
   }
 }

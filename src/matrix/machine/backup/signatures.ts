@@ -17,11 +17,7 @@ export interface BackupSignatures {
 }
 
 /** Checks the signatures on a backup's `auth_data` against what is known of our own user. */
-export async function backupSignatures(
-  machine: Machine,
-  tx: Transaction,
-  authData: unknown,
-): Promise<BackupSignatures> {
+async function backupSignatures(machine: Machine, tx: Transaction, authData: unknown): Promise<BackupSignatures> {
   const { userId, deviceId, ed25519 } = machine.self;
   const own = await getUser(machine, tx, userId);
   const signed = new Set(entriesOf(field(authData, "signatures", userId)).map(([keyId]) => keyId));

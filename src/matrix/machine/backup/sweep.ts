@@ -2,9 +2,9 @@
 import { roomKeyRecords } from "../../../device/megolm/records.js";
 import { sessionIdOfRoomKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import type { Machine } from "../machine.js";
-import { DAY_MS, hasCome } from "../pacing.js";
-import { beside, notBackedUp, placeOf, queueRecords, sweepRecord, type KeyPlace } from "./records.js";
-import { getTarget, newStamp, startSweep } from "./target.js";
+import { DAY_MS, hasTimeCome } from "../pacing.js";
+import { recordBeside, notBackedUp, placeOf, queueRecords, sweepRecord, type KeyPlace } from "./records.js";
+import { getBackupTarget, newStamp, startSweep } from "./target.js";
 
 const PAGE_LENGTH = 250;
 
@@ -23,15 +23,15 @@ async function pageAfter({ database }: Machine, after: string | undefined) {
 export async function sweepOnce(machine: Machine): Promise<boolean> {
   const { database } = machine;
   const sweep = await database.transact((tx) => tx.get(tx.key(sweepRecord)));
-  if (!sweep || !hasCome(database.now(), sweep.notBefore, DAY_MS)) return false;
+  if (!sweep || !hasTimeCome(database.now(), sweep.notBefore, DAY_MS)) return false;
   const { page, next } = await pageAfter(machine, sweep.after);
   await database.transact(async (tx) => {
-    const [current, target] = [await tx.get(tx.key(sweepRecord)), await getTarget(tx)];
+    const [current, target] = [await tx.get(tx.key(sweepRecord)), await getBackupTarget(tx)];
     // Another call has got further, or has begun again.
     if (current?.stamp !== sweep.stamp) return;
     const stamp = newStamp(tx);
     for (const place of target ? await notBackedUp(tx, page, target) : []) {
-      tx.put(beside(place, queueRecords), { roomId: place.roomId, sessionId: place.sessionId, stamp });
+      tx.put(recordBeside(place, queueRecords), { roomId: place.roomId, sessionId: place.sessionId, stamp });
     }
     if (next !== undefined) tx.put(tx.key(sweepRecord), { ...current, stamp, after: next });
     else if (current.repeats) startSweep(tx, tx.now() + DAY_MS);
@@ -43,7 +43,7 @@ export async function sweepOnce(machine: Machine): Promise<boolean> {
 /** How many room keys are stored, and how many of them the enabled backup has. It reads them all. */
 export async function countRoomKeys(machine: Machine): Promise<{ total: number; backedUp: number }> {
   const { database } = machine;
-  const target = await database.transact(getTarget);
+  const target = await database.transact(getBackupTarget);
   let [total, backedUp] = [0, 0];
   let after: string | undefined;
   do {

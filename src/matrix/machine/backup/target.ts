@@ -3,12 +3,12 @@ import { sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { Subject } from "../machine.js";
 import { hexOf } from "../requests.js";
-import { BACKUP_SECRET, beside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
-import { markRecords, sweepRecord, targetRecord, type Target } from "./records.js";
+import { BACKUP_SECRET, recordBeside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
+import { markRecords, sweepRecord, targetRecord, type BackupTarget } from "./records.js";
 
-export const OWED_ID = "upload";
+export const OWED_BACKUP_ID = "upload";
 
-export const getTarget = (tx: Transaction): Promise<Target | undefined> => tx.get(tx.key(targetRecord));
+export const getBackupTarget = (tx: Transaction): Promise<BackupTarget | undefined> => tx.get(tx.key(targetRecord));
 
 export const newStamp = (tx: Transaction): string => hexOf(tx.random(8));
 
@@ -21,31 +21,31 @@ export function startSweep(tx: Transaction, notBefore = tx.now()): void {
  * Uploads to this backup from now on, beginning with the keys that it lacks. The caller answers for `publicKey`: the
  * server's word for it is not enough.
  */
-export async function enableBackup(tx: Transaction, target: Target): Promise<void> {
-  if (isSameBackup(await getTarget(tx), target)) return;
+export async function enableBackup(tx: Transaction, target: BackupTarget): Promise<void> {
+  if (isSameBackup(await getBackupTarget(tx), target)) return;
   tx.put(tx.key(targetRecord), { version: target.version, publicKey: target.publicKey });
   startSweep(tx);
-  owedBackup.owe(tx, OWED_ID, null);
+  owedBackup.owe(tx, OWED_BACKUP_ID, null);
 }
 
 /** The private key stays, and so does what is known to be in the backup. */
 export function disableBackup(tx: Transaction): void {
   tx.delete(tx.key(targetRecord));
   tx.delete(tx.key(sweepRecord));
-  owedBackup.settle(tx, OWED_ID);
+  owedBackup.settle(tx, OWED_BACKUP_ID);
 }
 
 /** Queues each key in the commit that adds or improves it. It queues none while no backup is enabled. */
 export const backupQueue: Subject = {
   async onRoomKeys(_machine, tx, changes) {
     // The new copy may have displaced a false one with a lower index, whose mark would pass for its own.
-    for (const change of changes) if (change.outcome === "improved") tx.delete(beside(change, markRecords));
-    if (!(await getTarget(tx))) return;
+    for (const change of changes) if (change.outcome === "improved") tx.delete(recordBeside(change, markRecords));
+    if (!(await getBackupTarget(tx))) return;
     const stamp = newStamp(tx);
     for (const { name, key } of changes) {
-      tx.put(beside({ name }, queueRecords), { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key), stamp });
+      tx.put(recordBeside({ name }, queueRecords), { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key), stamp });
     }
-    if (!(await owedBackup.get(tx, OWED_ID))) owedBackup.owe(tx, OWED_ID, null);
+    if (!(await owedBackup.get(tx, OWED_BACKUP_ID))) owedBackup.owe(tx, OWED_BACKUP_ID, null);
   },
 
   async secretOf(_machine, tx, name) {

@@ -11,12 +11,12 @@ import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
 import { DAY_MS } from "../pacing.js";
-import { halvesOf, segment, type Request } from "../requests.js";
+import { halvesOf, pathSegment, type Request } from "../requests.js";
 import { rankOf } from "./rank.js";
-import { beside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";
-import { queueRecords, sweepRecord, type KeyPlace, type Target } from "./records.js";
+import { recordBeside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";
+import { queueRecords, sweepRecord, type KeyPlace, type BackupTarget } from "./records.js";
 import { sweepOnce } from "./sweep.js";
-import { disableBackup, getTarget, OWED_ID, startSweep } from "./target.js";
+import { disableBackup, getBackupTarget, OWED_BACKUP_ID, startSweep } from "./target.js";
 
 /** As the Rust SDK: about 80 kB a request. */
 const BATCH_LENGTH = 100;
@@ -56,20 +56,20 @@ export async function nextUpload(machine: Machine): Promise<BackupRequest | unde
 }
 
 /** A step: up to `batches` requests, each following from the last, unless a failure has put them off. */
-export async function dueUploads(machine: Machine, batches: number): Promise<Request[]> {
+export async function dueBackupUploads(machine: Machine, batches: number): Promise<Request[]> {
   const { target, owed } = await machine.database.transact(stateOf);
   const request = target && (!owed || isDue(machine.database.now(), owed)) ? await nextUpload(machine) : undefined;
   if (!request) return [];
   const succeeded = async (reply: JsonObject) => {
     await request.succeeded(reply);
-    return batches > 1 ? dueUploads(machine, batches - 1) : [];
+    return batches > 1 ? dueBackupUploads(machine, batches - 1) : [];
   };
   return [{ ...request, succeeded }];
 }
 
 /** Stops uploading to a backup that the server no longer has as the current one. Another is never adopted unasked. */
-export async function noteReplaced(machine: Machine, tx: Transaction, replaced: Target): Promise<void> {
-  if (!isSameBackup(await getTarget(tx), replaced)) return;
+export async function noteBackupReplaced(machine: Machine, tx: Transaction, replaced: BackupTarget): Promise<void> {
+  if (!isSameBackup(await getBackupTarget(tx), replaced)) return;
   disableBackup(tx);
   const { secret, version } = await getBackupKey(tx);
   if (version === replaced.version) putBackupKey(tx, { secret });
@@ -80,12 +80,12 @@ export async function noteReplaced(machine: Machine, tx: Transaction, replaced: 
 }
 
 async function stateOf(tx: Transaction) {
-  const target = await getTarget(tx);
-  return { target, owed: target && (await owedBackup.get(tx, OWED_ID)) };
+  const target = await getBackupTarget(tx);
+  return { target, owed: target && (await owedBackup.get(tx, OWED_BACKUP_ID)) };
 }
 
 async function settleUnlessSweeping(tx: Transaction): Promise<void> {
-  if (!(await tx.get(tx.key(sweepRecord)))) owedBackup.settle(tx, OWED_ID);
+  if (!(await tx.get(tx.key(sweepRecord)))) owedBackup.settle(tx, OWED_BACKUP_ID);
 }
 
 async function headOfQueue({ database }: Machine): Promise<Queued[]> {
@@ -97,7 +97,7 @@ async function headOfQueue({ database }: Machine): Promise<Queued[]> {
 }
 
 /** A key that is deleted, damaged or not of Megolm version 1 leaves the queue, so that it holds up no other. */
-function sealAll({ database }: Machine, target: Target, queued: readonly Queued[]): Promise<Sealed[]> {
+function sealAll({ database }: Machine, target: BackupTarget, queued: readonly Queued[]): Promise<Sealed[]> {
   return database.transact(async (tx) => {
     const items = queued.map((item) => ({ item, record: roomKeyRecordKey(tx, item.roomId, item.sessionId) }));
     await tx.load(items.map(({ record }) => record));
@@ -106,7 +106,7 @@ function sealAll({ database }: Machine, target: Target, queued: readonly Queued[
       const key = opened instanceof OlmError ? undefined : opened;
       try {
         if (key?.state.version !== 1) {
-          tx.delete(beside(record, queueRecords));
+          tx.delete(recordBeside(record, queueRecords));
           return [];
         }
         const entry = yield* encryptBackupEntry(target.publicKey, exportedRoomKeyOf(key), tx.random);
@@ -129,16 +129,21 @@ function bodyOf(keys: readonly Sealed[]): JsonObject {
 
 /** A key that has changed since it was sealed stays queued. */
 async function dequeue(tx: Transaction, keys: readonly Sealed[]): Promise<void> {
-  const queued = await tx.getMany(keys.map((key) => beside(key, queueRecords)));
-  for (const [i, key] of keys.entries()) if (queued[i]?.stamp === key.stamp) tx.delete(beside(key, queueRecords));
+  const queued = await tx.getMany(keys.map((key) => recordBeside(key, queueRecords)));
+  for (const [i, key] of keys.entries()) if (queued[i]?.stamp === key.stamp) tx.delete(recordBeside(key, queueRecords));
 }
 
-function uploadRequest(machine: Machine, target: Target, keys: readonly Sealed[], isSuspect: boolean): BackupRequest {
-  const call = { method: "PUT", endpoint: `room_keys/keys?version=${segment(target.version)}` } as const;
+function uploadRequest(
+  machine: Machine,
+  target: BackupTarget,
+  keys: readonly Sealed[],
+  isSuspect: boolean,
+): BackupRequest {
+  const call = { method: "PUT", endpoint: `room_keys/keys?version=${pathSegment(target.version)}` } as const;
   /** An answer about an earlier backup says nothing of the one that is enabled now. */
   const ifCurrent = (work: (tx: Transaction) => Promise<void>) =>
     machine.database.transact(async (tx) => {
-      if (isSameBackup(await getTarget(tx), target)) await work(tx);
+      if (isSameBackup(await getBackupTarget(tx), target)) await work(tx);
     }, "bulk");
 
   /** Anyone can send us a key for a room id that the server will not take. The next search finds it again. */
@@ -161,18 +166,18 @@ function uploadRequest(machine: Machine, target: Target, keys: readonly Sealed[]
       await ifCurrent(async (tx) => {
         for (const key of keys) putMark(tx, key, target);
         await dequeue(tx, keys);
-        if ((await owedBackup.get(tx, OWED_ID))?.attempts !== 0) owedBackup.owe(tx, OWED_ID, null);
+        if ((await owedBackup.get(tx, OWED_BACKUP_ID))?.attempts !== 0) owedBackup.owe(tx, OWED_BACKUP_ID, null);
       });
       return [];
     },
     failed: () =>
       ifCurrent(async (tx) => {
-        if (!(await owedBackup.get(tx, OWED_ID))) owedBackup.owe(tx, OWED_ID, null);
-        await owedBackup.postpone(machine, tx, [OWED_ID]);
+        if (!(await owedBackup.get(tx, OWED_BACKUP_ID))) owedBackup.owe(tx, OWED_BACKUP_ID, null);
+        await owedBackup.postpone(machine, tx, [OWED_BACKUP_ID]);
       }),
     async refusedWith(errcode) {
       if (errcode !== "M_WRONG_ROOM_KEYS_VERSION" && errcode !== "M_NOT_FOUND") return false;
-      await machine.database.transact((tx) => noteReplaced(machine, tx, target));
+      await machine.database.transact((tx) => noteBackupReplaced(machine, tx, target));
       return true;
     },
     blame: {

@@ -6,7 +6,7 @@ import { dehydrateAccount } from "../../../olm/dehydration.js";
 import { wipeAccount } from "../../../state/account.js";
 import { INTERNAL } from "../../../state/internal.js";
 import { DEFAULT_LIMITS } from "../../../state/limits.js";
-import { publicKeysOf } from "../../formats/dehydrated-device.js";
+import { signedKeysOfAccount } from "../../formats/dehydrated-device.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { getPrivateKeys, signAs } from "../trust/private-keys.js";
@@ -25,7 +25,7 @@ export async function createDehydratedDevice(machine: Machine, key: Uint8Array, 
   try {
     ({ account } = await runAsync(addOneTimeKeys(account, ONE_TIME_KEYS, random, DEFAULT_LIMITS)));
     account = await runAsync(rotateFallbackKey(account, random));
-    const keys = await publicKeysOf(account, self.userId);
+    const keys = await signedKeysOfAccount(account, self.userId);
     const signed = await database.transact((tx) => signAs(machine, tx, "self_signing", keys.device_keys));
     if (!signed) throw noSelfSigningKey();
     const device_data = dehydrateAccount(Account[INTERNAL](account, random), key);

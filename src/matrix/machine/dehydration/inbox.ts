@@ -33,7 +33,7 @@ function* tryOn(session: SessionState, message: RawMessage) {
  * The device never answers, so every message to it is a pre-key message and can be opened with the account alone.
  * No one-time key is spent, since the server keeps its copy of them all. A page whose commit failed can so be given again.
  */
-export class Inbox {
+export class DehydratedInbox {
   /** Least recently used first. They spare a handshake for each message, and reach past the gap that a new session may skip. */
   readonly #sessions = new Map<string, SessionState>();
   readonly #locks = new Locks();

@@ -10,14 +10,14 @@ import { openDeviceData } from "../../formats/dehydrated-device.js";
 import type { DeviceKeys } from "../../formats/device-keys.js";
 import { field } from "../../formats/fields.js";
 import type { RoomKeyId } from "../changes.js";
-import { history, takeOffer } from "../history/offers.js";
+import { bundleOffers, takeOffer } from "../history/offers.js";
 import type { Machine } from "../machine.js";
 import { readOlmEvent, type OlmEvent } from "../olm/receiving/payload.js";
 import { checkPayload } from "../olm/receiving/sender.js";
 import { fieldsOf } from "../records/declare.js";
 import { refusal } from "../refusal.js";
 import { takeRoomKey } from "../rooms/senders.js";
-import { Inbox } from "./inbox.js";
+import { DehydratedInbox } from "./inbox.js";
 
 export interface Rehydrated {
   readonly roomKeys: (RoomKeyId & { senderKey: string })[];
@@ -31,12 +31,12 @@ interface Opened extends OlmEvent {
 export class Rehydration {
   readonly #machine: Machine;
   readonly #self: DeviceKeys;
-  readonly #inbox: Inbox;
+  readonly #inbox: DehydratedInbox;
 
   private constructor(machine: Machine, deviceId: string, account: AccountState) {
     this.#machine = machine;
     this.#self = { userId: machine.self.userId, deviceId, ...identityKeysOf(account) };
-    this.#inbox = new Inbox(account);
+    this.#inbox = new DehydratedInbox(account);
   }
 
   /** @throws {OlmError} `BAD_PICKLE_KEY` if the key is not the device's, or whatever else `openDeviceData` throws. */
@@ -82,7 +82,7 @@ export class Rehydration {
       const ids = fieldsOf(await takeRoomKey(this.#machine, tx, user, senderKey, payload));
       return { roomId: ids.string("room_id"), sessionId: ids.string("session_id"), senderKey };
     }
-    if (device && this.#machine.subjects.includes(history)) {
+    if (device && this.#machine.subjects.includes(bundleOffers)) {
       await takeOffer(this.#machine, tx, { ...payload, sender, olm: { user, device, hasAttachedKeys } });
     }
     return undefined;

@@ -4,7 +4,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { warn } from "../changes.js";
 import { getUser } from "../devices/users.js";
 import type { Machine } from "../machine.js";
-import { DAY_MS, hasCome, HOUR_MS } from "../pacing.js";
+import { DAY_MS, hasTimeCome, HOUR_MS } from "../pacing.js";
 import { getDehydrationKey, putDehydrationKey, scheduleRecord } from "./records.js";
 
 const PERIOD_MS = 7 * DAY_MS;
@@ -19,7 +19,7 @@ export const scheduledSigner = async (tx: Transaction): Promise<string | undefin
   (await tx.get(tx.key(scheduleRecord)))?.selfSigningKey;
 
 /** The server has a new device under this key. */
-export function noteReplaced(tx: Transaction, key: Uint8Array, signer: string | undefined): void {
+export function scheduleNextReplacement(tx: Transaction, key: Uint8Array, signer: string | undefined): void {
   putDehydrationKey(tx, key);
   tx.put(tx.key(scheduleRecord), { dueAt: tx.now() + PERIOD_MS, selfSigningKey: signer });
 }
@@ -36,7 +36,7 @@ export async function requireSigner(machine: Machine, tx: Transaction, signer: s
 /** The schedule, if a replacement is due. */
 export async function dueSchedule(tx: Transaction) {
   const schedule = await tx.get(tx.key(scheduleRecord));
-  return schedule && hasCome(tx.now(), schedule.dueAt, PERIOD_MS) ? schedule : undefined;
+  return schedule && hasTimeCome(tx.now(), schedule.dueAt, PERIOD_MS) ? schedule : undefined;
 }
 
 /** Gives the key, which the caller wipes, if a replacement is due. Unless that succeeds, the next is due in an hour. */

@@ -22,7 +22,7 @@ export interface Merged {
   readonly isCutShort: boolean;
 }
 
-export interface Circumstances {
+export interface MergeContext {
   readonly ourUserId: string;
   readonly now: number;
   readonly checksLeft: number;
@@ -83,7 +83,7 @@ class DeviceMerge {
     readonly user: User,
     known: PublishedKeys,
     readonly selfSigningKey: string | undefined,
-    readonly circumstances: Circumstances,
+    readonly context: MergeContext,
   ) {
     this.devices = new Map(user.devices.map((device) => [device.deviceId, { ...device, listed: false }]));
     this.#before = new Map(known.devices.map((device) => [device.deviceId, device]));
@@ -149,11 +149,11 @@ class DeviceMerge {
 
   /** Checks only what has not been checked before. Undefined if the user has had all their checks. */
   async #checked(deviceId: string, keys: JsonObject): Promise<PublishedDevice | undefined> {
-    const { user, selfSigningKey, circumstances } = this;
+    const { user, selfSigningKey, context } = this;
     const before = this.#before.get(deviceId);
     const same = before && JSON.stringify(before.keys) === JSON.stringify(keys) ? before : undefined;
     if (same && (same.fault || same.checkedWith === selfSigningKey)) return same;
-    if (this.checks >= circumstances.checksLeft) {
+    if (this.checks >= context.checksLeft) {
       this.isCutShort = true;
       return undefined;
     }
@@ -161,7 +161,7 @@ class DeviceMerge {
     const fault = same ? undefined : await faultIn(keys, user.userId, deviceId);
     const isSigned =
       !fault && selfSigningKey !== undefined && (await isSignedByAsync(keys, selfSigningKey, user.userId));
-    const firstSeenAt = before?.firstSeenAt ?? circumstances.now;
+    const firstSeenAt = before?.firstSeenAt ?? context.now;
     return { deviceId, keys, firstSeenAt, fault, checkedWith: selfSigningKey, isSigned };
   }
 }
@@ -171,13 +171,13 @@ export async function mergeListing(
   reply: unknown,
   before: User,
   known: PublishedKeys,
-  circumstances: Circumstances,
+  context: MergeContext,
 ): Promise<Merged> {
-  const identity = readShownIdentity(reply, before, known, circumstances.ourUserId);
+  const identity = readShownIdentity(reply, before, known, context.ourUserId);
   const user = withIdentity(before, identity);
   // Devices and cross-signing keys share the ids `ed25519:...`, so verifying one could pass for verifying the other.
   const reserved = new Set([...crossSigningKeysOf(before), ...crossSigningKeysIn(reply, user.userId)]);
-  const merge = new DeviceMerge(user, known, identity.selfSigningKey, circumstances);
+  const merge = new DeviceMerge(user, known, identity.selfSigningKey, context);
 
   const entries = entriesOf(field(reply, "device_keys", user.userId)).filter(([deviceId]) => isId(deviceId));
   // Known devices go first, so that no flood of new ones can crowd them out.
@@ -186,7 +186,7 @@ export async function mergeListing(
   if (firstTooMany) merge.overflow(firstTooMany[0]);
   for (const [deviceId, value] of entries) {
     await merge.add(deviceId, value, reserved.has(deviceId));
-    await circumstances.slice.yieldIfOver();
+    await context.slice.yieldIfOver();
   }
   await merge.keepUnlisted();
 

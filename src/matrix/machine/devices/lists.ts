@@ -1,7 +1,7 @@
 // When to ask for a user's devices. See the specification's "Tracking the device list for a user".
 import type { Transaction } from "../../../storage/transaction.js";
 import type { Machine } from "../machine.js";
-import { DAY_MS, hasCome, inBatches, isWithin, MINUTE_MS } from "../pacing.js";
+import { DAY_MS, hasTimeCome, inBatches, isWithin, MINUTE_MS } from "../pacing.js";
 import type { Request } from "../requests.js";
 import { isInDoubt, owedLists, queryRequest, REFRESH_MS, RETRY_MS } from "./query.js";
 import { trustRecords, type UserRecord } from "./records.js";
@@ -101,7 +101,8 @@ function inNeed(tx: Transaction, users: Iterable<User>): User[] {
     const { refreshAt } = user.trust;
     // A list from the first release, or from another client, has no known age, so its day begins now.
     if (refreshAt === undefined && !isOutdated(user)) putTrust(tx, { ...user.trust, refreshAt: now + REFRESH_MS });
-    if (refreshAt === undefined || !hasCome(now, refreshAt, REFRESH_MS + DAY_MS)) return isOutdated(user) ? user : [];
+    if (refreshAt === undefined || !hasTimeCome(now, refreshAt, REFRESH_MS + DAY_MS))
+      return isOutdated(user) ? user : [];
     // As a change, so that no reply to an earlier query can pass for the answer.
     const stale = { ...user, changes: user.changes + 1, trust: { ...user.trust, refreshAt: undefined } };
     putUser(tx, stale);

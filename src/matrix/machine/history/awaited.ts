@@ -49,7 +49,7 @@ export function closeOffer(tx: Transaction, { roomId, sender }: BundleOffer): vo
  * A step: the room's bundle, if it is to be fetched now. The attempt is counted first, so that a bundle which kills the
  * process is not fetched for ever.
  */
-export function beginFetch(machine: Machine, roomId: string): Promise<BundleOffer | undefined> {
+export function beginBundleFetch(machine: Machine, roomId: string): Promise<BundleOffer | undefined> {
   return machine.database.transact(async (tx) => {
     const [owed, now] = [await awaitedBundles.get(tx, roomId), tx.now()];
     if (!owed || !isDue(now, owed)) return undefined;

@@ -30,7 +30,7 @@ export async function takeOffer(
   return true;
 }
 
-export const history: Subject = { onToDevice: takeOffer };
+export const bundleOffers: Subject = { onToDevice: takeOffer };
 
 /** The sender may not be one to trust: `importBundle` judges that. */
 export function getOffer({ database }: Machine, roomId: string, sender: string): Promise<BundleOffer | undefined> {

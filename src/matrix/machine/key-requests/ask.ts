@@ -56,7 +56,7 @@ export async function requestRoomKey(machine: Machine, tx: Transaction, missing:
 }
 
 /** Cancels the requests for keys that have come, by any way. If one begins too late, reading asks again. */
-export async function closeMetRequests(machine: Machine, tx: Transaction, changes: readonly RoomKeyChange[]) {
+export async function closeMetKeyRequests(machine: Machine, tx: Transaction, changes: readonly RoomKeyChange[]) {
   if (!(await tx.get(tx.key(summaryRecord)))) return;
   const keys = changes.map(({ key }) => keyOf(tx, { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key) }));
   await tx.load(keys);

@@ -3,7 +3,7 @@ import { FORWARDED_KEY_EVENT, KEY_REQUEST_EVENT } from "../../formats/events/sha
 import { handleWith } from "../olm/receiving/handlers.js";
 import type { Subject } from "../machine.js";
 import { takeKeyRequest } from "./answer.js";
-import { closeMetRequests, requestRoomKey, summaryRecord, sweepRequests, takeForwardedKey } from "./ask.js";
+import { closeMetKeyRequests, requestRoomKey, summaryRecord, sweepRequests, takeForwardedKey } from "./ask.js";
 
 /** They are read at each use, so a face may change them later. */
 export interface KeyRequestSwitches {
@@ -24,7 +24,7 @@ export const keyRequests = (switches: Readonly<KeyRequestSwitches>): Subject => 
     ],
     [FORWARDED_KEY_EVENT, takeForwardedKey],
   ]),
-  onRoomKeys: closeMetRequests,
+  onRoomKeys: closeMetKeyRequests,
   async onMissingKey(machine, tx, missing) {
     if (switches.asks) await requestRoomKey(machine, tx, missing);
   },

@@ -43,7 +43,7 @@ export function claimThenSend(
 }
 
 /** Encrypts for each device that can still be reached, and notes the others in `faults`. */
-export async function encryptNoting(
+export async function encryptForReachable(
   machine: Machine,
   tx: Transaction,
   batch: readonly Target[],
@@ -111,7 +111,7 @@ export function planDirectMessage(
     });
     const hasOthers = userIdsOf(reach.reachable).length > 1;
     return claimThenSend(machine, reach, faults, async (batch) => {
-      const sent = await database.transact((sending) => encryptNoting(machine, sending, batch, event, faults));
+      const sent = await database.transact((sending) => encryptForReachable(machine, sending, batch, event, faults));
       return sent.length > 0 ? [directRequest(machine, sent, hasOthers ? faults : undefined)] : [];
     });
   });

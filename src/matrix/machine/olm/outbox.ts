@@ -67,7 +67,7 @@ export const toDeviceCall = (type: string, txnId: string, messages: JsonObject):
   body: { messages },
 });
 
-export const onlyFor = (messages: JsonObject, userIds: readonly string[]): JsonObject =>
+const onlyFor = (messages: JsonObject, userIds: readonly string[]): JsonObject =>
   Object.fromEntries(Object.entries(messages).filter(([userId]) => userIds.includes(userId)));
 
 /** The request for a message, or for those of its recipients who are among `userIds`. */

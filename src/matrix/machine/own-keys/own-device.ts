@@ -59,7 +59,7 @@ export async function crossSignedDeviceKeys(tx: Transaction): Promise<JsonObject
  * Takes the server's copy of our device keys as ours, if they are this device's and it signed them. Another client may
  * have written them differently, and a cross-signature holds only for those very bytes. Says whether it did.
  */
-export async function adoptOwnKeys(machine: Machine, tx: Transaction, shown: unknown): Promise<boolean> {
+async function adoptOwnKeys(machine: Machine, tx: Transaction, shown: unknown): Promise<boolean> {
   const { self } = machine;
   const keys = storableKeys(shown);
   try {

@@ -58,7 +58,7 @@ export async function noteKeySupply(machine: Machine, tx: Transaction, news: Syn
  * A step: the next request about our own keys, if one is owed. These do not back off. There is one at a time, the
  * application sets their pace, and it must not take a quiet flush for a published device.
  */
-export async function dueUploads(machine: Machine): Promise<Request[]> {
+export async function dueKeyUploads(machine: Machine): Promise<Request[]> {
   const next = await machine.database.transact(async (tx) => {
     const [owed] = await owedUploads.getMany(tx, ["look", "device", "count", "recount", "drain", "keys"]);
     if (owed?.id === "look") return lookRequest(machine);
@@ -86,7 +86,7 @@ function outcomes(machine: Machine, upload: Upload, takeIn: (tx: Transaction, re
   return {
     async succeeded(reply: JsonObject) {
       await database.transact((tx) => takeIn(tx, reply));
-      return dueUploads(machine);
+      return dueKeyUploads(machine);
     },
     failed: () => database.transact((tx) => owedUploads.postpone(machine, tx, [upload])),
   };
@@ -124,7 +124,7 @@ function drainRequest(machine: Machine, claimsLeft = MAX_KEYS_TO_DRAIN): Request
       const hadOne = keys.some(([, key]) => field(key, "fallback") !== true);
       if (hadOne && claimsLeft > 1) return [drainRequest(machine, claimsLeft - 1)];
       await end();
-      return dueUploads(machine);
+      return dueKeyUploads(machine);
     },
     failed: end,
   };
@@ -180,7 +180,7 @@ async function keysRequest(
     probe: uploadCall({}),
     async refused() {
       await machine.database.transact((tx) => startAfresh(machine, tx, publicKeysIn(oneTime)));
-      return dueUploads(machine);
+      return dueKeyUploads(machine);
     },
   };
   return {

@@ -63,7 +63,7 @@ export function putSettings(tx: Transaction, roomId: string, settings: RoomSetti
 }
 
 /** Stores the first settings of a room, and refuses any that differ from them. */
-export async function fixSettings(tx: Transaction, roomId: string, settings: RoomSettings): Promise<void> {
+export async function pinSettings(tx: Transaction, roomId: string, settings: RoomSettings): Promise<void> {
   const stored = await getSettings(tx, roomId);
   const names = ["rotationMessages", "rotationPeriodMs", "onlyVerifiedDevices", "encryptsState"] as const;
   if (!stored) putSettings(tx, roomId, settings);

@@ -8,7 +8,7 @@ import { addressOfTarget } from "../devices/targets.js";
 import type { Target, User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { reachOf, type Faults, type Reach } from "../olm/claims.js";
-import { claimThenSend, encryptNoting } from "../olm/direct.js";
+import { claimThenSend, encryptForReachable } from "../olm/direct.js";
 import { forgetFoundSessions } from "../olm/missing-sessions.js";
 import { messageRequest, outbox, oweMessage, retryRequest, type OwedMessage } from "../olm/outbox.js";
 import { isDue } from "../owed.js";
@@ -145,7 +145,7 @@ async function shareKey(
     // The specification's name, and the one that the Rust SDK reads.
     ...(isHistoryShared(sharing.historyVisibility) && { shared_history: true, "m.shared_history": true }),
   };
-  const sent = await encryptNoting(machine, tx, lacking, { type: ROOM_KEY_EVENT, content }, faults);
+  const sent = await encryptForReachable(machine, tx, lacking, { type: ROOM_KEY_EVENT, content }, faults);
   if (sent.length === 0) return [];
   const owed = oweMessage(tx, {
     type: ENCRYPTED_EVENT,

@@ -47,7 +47,7 @@ export async function requestMissingSecrets(machine: Machine, tx: Transaction): 
 }
 
 /** Cancels the requests for secrets that we hold by now, wherever they came from. */
-export async function closeMetRequests(machine: Machine, tx: Transaction): Promise<void> {
+export async function closeMetSecretRequests(machine: Machine, tx: Transaction): Promise<void> {
   for (const { name, requestId } of await openRequests(tx)) {
     if ((await getSecret(machine, tx, name)) === undefined) continue;
     tx.delete(tx.key(requestRecords, name));
@@ -63,7 +63,7 @@ export async function takeSecret(machine: Machine, tx: Transaction, event: Incom
   const request = (await openRequests(tx)).find((open) => open.requestId === requestId);
   if (!request) throw unrequested(event);
   await keepSecret(machine, tx, request.name, secret);
-  await closeMetRequests(machine, tx);
+  await closeMetSecretRequests(machine, tx);
 }
 
 /** Takes in a secret that was sent unasked, as when another device has made a new backup. */

@@ -2,7 +2,7 @@
 import { SECRET_PUSH_EVENT, SECRET_REQUEST_EVENT, SECRET_SEND_EVENT } from "../../formats/events/sharing-events.js";
 import { handleWith } from "../olm/receiving/handlers.js";
 import type { Subject } from "../machine.js";
-import { closeMetRequests, requestKeys, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
+import { closeMetSecretRequests, requestKeys, requestMissingSecrets, takePushedSecret, takeSecret } from "./ask.js";
 import { answerWaitingRequests, takeSecretRequest, waitingRecord } from "./give.js";
 
 /** It goes after the subjects that verify devices or keep a secret, so that one flush acts on what they did. */
@@ -10,7 +10,7 @@ export const secretSharing: Subject = {
   async due(machine) {
     await machine.database.transact(async (tx) => {
       await answerWaitingRequests(machine, tx);
-      await closeMetRequests(machine, tx);
+      await closeMetSecretRequests(machine, tx);
     });
     return [];
   },

@@ -5,7 +5,7 @@ import { withIdentity } from "../devices/identity.js";
 import { getPublished, getUser, putPublished, putUser } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { ownDeviceKeys } from "../own-keys/own-device.js";
-import { newCrossSigningKeys, publicKeysOf, secretNameOf, signWith, USAGES } from "./cross-signing.js";
+import { newCrossSigningKeys, signedKeysOfIdentity, secretNameOf, signWith, USAGES } from "./cross-signing.js";
 import { withSigners, type CrossSigningKeys, type Signers } from "./cross-signing.js";
 import { getPrivateKeys, importPrivateKeys, putPrivateKeys } from "./private-keys.js";
 import { uploadBody, withoutSignatures } from "./signatures.js";
@@ -21,7 +21,7 @@ export interface Bootstrap {
 /** Gives the body that publishes it. */
 async function assumeIdentity(machine: Machine, tx: Transaction, signers: Signers): Promise<JsonObject> {
   const { userId } = machine.self;
-  const upload = await publicKeysOf(machine, signers);
+  const upload = await signedKeysOfIdentity(machine, signers);
   const master = await signWith(machine, signers.master, upload.master_key);
   const objects = { master, selfSigning: upload.self_signing_key, userSigning: upload.user_signing_key };
   const own = withIdentity(await getUser(machine, tx, userId), {

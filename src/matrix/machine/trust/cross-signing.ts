@@ -79,7 +79,7 @@ export async function signingKeysUpload(machine: Machine, signers: Signers, repl
   if (masterKey !== undefined && !replace) {
     throw new OlmError("MASTER_KEY_CHANGED", "The account has other cross-signing keys: use those, or set `replace`");
   }
-  return publicKeysOf(machine, signers);
+  return signedKeysOfIdentity(machine, signers);
 }
 
 /** The specification's `CrossSigningKey`, unsigned. */
@@ -90,7 +90,7 @@ export const crossSigningKeyObject = (userId: string, usage: Usage, publicKey: s
 });
 
 /** The signed public halves, as /keys/device_signing/upload takes them. */
-export async function publicKeysOf(machine: Machine, signers: Signers) {
+export async function signedKeysOfIdentity(machine: Machine, signers: Signers) {
   const publicPart = (usage: Usage) => crossSigningKeyObject(machine.self.userId, usage, signers[usage].publicKey);
   return {
     master_key: await machine.sign(publicPart("master")),

@@ -28,7 +28,7 @@ export const reasonFor = (code: string): string =>
   Object.entries(REASONS).find(([known]) => known === code)?.[1] ?? REASONS["m.user"];
 
 /** Thrown inside a flow when the other side breaks a rule. The flow catches it and cancels itself. */
-export class Breach extends Error {
+export class ProtocolViolation extends Error {
   constructor(
     readonly code: CancelCode,
     reason: string = REASONS[code],
@@ -37,11 +37,11 @@ export class Breach extends Error {
   }
 }
 
-/** The breach that an error from reading a message stands for. Our own failures are thrown on. */
-export function breachOf(error: unknown): Breach {
-  if (error instanceof Breach) return error;
+/** The violation that an error from reading a message stands for. Our own failures are thrown on. */
+export function violationOf(error: unknown): ProtocolViolation {
+  if (error instanceof ProtocolViolation) return error;
   if (error instanceof OlmError && error.code !== "NO_SECURE_RANDOM")
-    return new Breach("m.invalid_message", error.message);
+    return new ProtocolViolation("m.invalid_message", error.message);
   throw error;
 }
 

@@ -4,11 +4,11 @@ import type { Random } from "../../../crypto/random.js";
 import type { Fields, JsonObject } from "../../formats/fields.js";
 import { RECIPROCATE, SAS, type EventKind, type Method } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
-import { Breach } from "./cancellation.js";
+import { ProtocolViolation } from "./cancellation.js";
 import type { EphemeralKey } from "./methods/ephemeral-key.js";
 import { QrMethod } from "./methods/qr-method.js";
 import { SasMethod, sasOffer } from "./methods/sas-method.js";
-import type { Draft, Parties, VerifiedKeys } from "./types.js";
+import type { MessageDraft, Parties, VerifiedKeys } from "./types.js";
 
 export class Exchange {
   readonly parties: Parties;
@@ -45,7 +45,7 @@ export class Exchange {
   }
 
   /** @param reference The fields that name the flow, which their commitment covers too. */
-  startSas(reference: JsonObject): Draft[] {
+  startSas(reference: JsonObject): MessageDraft[] {
     const offer = () => this.#start(sasOffer());
     this.#running = SasMethod.fromOurStart(this.parties, this.#ephemeralKey, { ...offer().content, ...reference });
     return [offer()];
@@ -55,22 +55,22 @@ export class Exchange {
     return (this.#shown ??= QrMethod.show(this.parties, this.#random));
   }
 
-  scanQrCode(code: QrCode): Draft[] {
+  scanQrCode(code: QrCode): MessageDraft[] {
     this.#running = QrMethod.scan(this.parties, code);
     return [this.#start({ method: RECIPROCATE, secret: encodeBase64(code.secret) })];
   }
 
-  receive(kind: EventKind, content: Fields, ourMethods: readonly Method[]): Draft[] {
+  receive(kind: EventKind, content: Fields, ourMethods: readonly Method[]): MessageDraft[] {
     const running = this.#running;
     if (kind === "start") this.#receiveStart(content, ourMethods);
     else if (kind === "done" && running?.expectsDone && !this.#hasTheirDone) this.#hasTheirDone = true;
     else if (running instanceof SasMethod) return running.receive(kind, content);
-    else throw new Breach("m.unexpected_message");
+    else throw new ProtocolViolation("m.unexpected_message");
     return [];
   }
 
   /** Our `done`, if it is due. After a scan it waits for theirs: the Rust SDK drops one that precedes its user's word. */
-  takeDone(isFinished: boolean): Draft[] {
+  takeDone(isFinished: boolean): MessageDraft[] {
     if (this.#hasSentDone || !this.proved || (this.#running?.stage === "reciprocated" && !isFinished)) return [];
     this.#hasSentDone = true;
     return [{ kind: "done", content: {} }];
@@ -82,7 +82,7 @@ export class Exchange {
     this.#shown?.wipe();
   }
 
-  #start(fields: JsonObject): Draft {
+  #start(fields: JsonObject): MessageDraft {
     return { kind: "start", content: { from_device: this.parties.self.deviceId, ...fields } };
   }
 
@@ -92,7 +92,7 @@ export class Exchange {
     if (ours) {
       // Two starts may cross only while ours is unanswered. After that, a change of roles would give a second guess.
       const crossesOurs = ours.stage === (method === SAS ? "started" : method === RECIPROCATE && "reciprocated");
-      if (!crossesOurs || this.#hasTheirStart) throw new Breach("m.unexpected_message");
+      if (!crossesOurs || this.#hasTheirStart) throw new ProtocolViolation("m.unexpected_message");
     }
     if (!ours || !this.#doesOurStartWin()) {
       this.#running = this.#methodFor(method, content, ourMethods);
@@ -104,8 +104,8 @@ export class Exchange {
   #methodFor(method: string, start: Fields, ourMethods: readonly Method[]): SasMethod | QrMethod {
     if (method === SAS && ourMethods.includes(SAS))
       return SasMethod.fromTheirStart(this.parties, this.#ephemeralKey, start);
-    if (method !== RECIPROCATE) throw new Breach("m.unknown_method");
-    if (!this.#shown) throw new Breach("m.unexpected_message", "We have shown no QR code");
+    if (method !== RECIPROCATE) throw new ProtocolViolation("m.unknown_method");
+    if (!this.#shown) throw new ProtocolViolation("m.unexpected_message", "We have shown no QR code");
     this.#shown.receiveStart(start);
     return this.#shown;
   }

@@ -11,18 +11,18 @@ import {
   type VerificationEvent,
 } from "../../formats/verification/events.js";
 import type { QrCode } from "../../formats/verification/qr-code.js";
-import { Breach, breachOf, readCancellation, reasonFor, type Cancellation } from "./cancellation.js";
+import { ProtocolViolation, violationOf, readCancellation, reasonFor, type Cancellation } from "./cancellation.js";
 import { EphemeralKey } from "./methods/ephemeral-key.js";
 import { Exchange } from "./exchange.js";
 import { cancelDraft, fingerprint, messageOf } from "./messages.js";
 import { hasKeysForQr, type QrMethod } from "./methods/qr-method.js";
 import { SasMethod } from "./methods/sas-method.js";
 import type {
-  Draft,
+  MessageDraft,
   FlowAddress,
   FlowKeys,
   Meeting,
-  Surroundings,
+  FlowEnvironment,
   VerificationMessage,
   VerifiedKeys,
 } from "./types.js";
@@ -48,7 +48,7 @@ export class Flow implements FlowAddress {
   readonly roomId: string | undefined;
   readonly userId: string;
   readonly weRequested: boolean;
-  readonly #world: Surroundings;
+  readonly #environment: FlowEnvironment;
   readonly #onChange: (flow: Flow) => void;
   readonly #createdAt: number;
   /** The contents that we have acted on. A sync that is handed over twice must not look like a fault of theirs. */
@@ -62,12 +62,17 @@ export class Flow implements FlowAddress {
   #hasRequest = true;
   #hasSeenOurReady = false;
 
-  constructor(world: Surroundings, address: FlowAddress, weRequested: boolean, onChange: (flow: Flow) => void) {
+  constructor(
+    environment: FlowEnvironment,
+    address: FlowAddress,
+    weRequested: boolean,
+    onChange: (flow: Flow) => void,
+  ) {
     ({ flowId: this.flowId, roomId: this.roomId, userId: this.userId } = address);
     this.weRequested = weRequested;
-    this.#world = world;
+    this.#environment = environment;
     this.#onChange = onChange;
-    this.#createdAt = world.now();
+    this.#createdAt = environment.now();
     this.#phase = weRequested ? "created" : "requested";
   }
 
@@ -113,7 +118,7 @@ export class Flow implements FlowAddress {
 
   /** A clock that is set back must not keep a flow alive, so a step in either direction counts. */
   get age(): number {
-    return Math.abs(this.#world.now() - this.#createdAt);
+    return Math.abs(this.#environment.now() - this.#createdAt);
   }
 
   /** Begins as our request. In a room, the caller has sent that already. */
@@ -230,8 +235,8 @@ export class Flow implements FlowAddress {
       if (kind === "ready" || kind === "start") content.id("from_device");
       if (this.#phase === "ready" && this.#exchange)
         return this.#exchange.receive(kind, content, this.#ourMethods ?? []);
-      if (this.#phase !== "created" || kind !== "ready") throw new Breach("m.unexpected_message");
-      if (!meeting) throw new Breach("m.key_mismatch", "The server does not list the device that answered");
+      if (this.#phase !== "created" || kind !== "ready") throw new ProtocolViolation("m.unexpected_message");
+      if (!meeting) throw new ProtocolViolation("m.key_mismatch", "The server does not list the device that answered");
       this.#theirMethods = namesIn(content, "methods", METHODS);
       this.#meet(meeting);
       this.#becomeReady();
@@ -248,18 +253,18 @@ export class Flow implements FlowAddress {
     if (kind === "cancel") this.#standDown("m.user");
     if (kind !== "ready" || this.weRequested) return;
     // The other side goes on with the first answer in the room.
-    if (deviceId === this.#world.self.deviceId) this.#hasSeenOurReady = true;
+    if (deviceId === this.#environment.self.deviceId) this.#hasSeenOurReady = true;
     else if (!this.#hasSeenOurReady && !this.#exchange?.hasStarted) this.#standDown("m.accepted");
   }
 
-  /** Runs one move, and turns a breach of the rules into a cancellation. */
-  #step(move: () => Draft[]): Messages {
+  /** Runs one move, and turns a violation of the rules into a cancellation. */
+  #step(move: () => MessageDraft[]): Messages {
     if (!this.isOpen || this.age >= TIMEOUT_MS) return this.expire();
-    let drafts: Draft[];
+    let drafts: MessageDraft[];
     try {
       drafts = [...move(), ...(this.#exchange?.takeDone(false) ?? [])];
     } catch (error) {
-      const { code, message } = breachOf(error);
+      const { code, message } = violationOf(error);
       return this.#cancel(code, message);
     }
     // Clients that send no request send no `done` either.
@@ -269,18 +274,19 @@ export class Flow implements FlowAddress {
   }
 
   #meet({ keys, ephemeralKey }: Meeting): Exchange {
-    const { self, random } = this.#world;
+    const { self, random } = this.#environment;
     this.#recipients = [keys.theirDevice.deviceId];
     this.#exchange = new Exchange({ self, keys, flowId: this.flowId }, new EphemeralKey(ephemeralKey), random);
     // Both kinds of key have ids of the form `ed25519:...`, so verifying one could pass for verifying the other.
     if (keys.hasAmbiguousDevice || keys.theirDevice.deviceId === keys.theirMasterKey) {
-      throw new Breach("m.key_mismatch", "The user has a device with the id of a cross-signing key");
+      throw new ProtocolViolation("m.key_mismatch", "The user has a device with the id of a cross-signing key");
     }
     return this.#exchange;
   }
 
   #becomeReady(): void {
-    if (!this.canUse(SAS) && !this.canUse(SHOW_QR) && !this.canUse(SCAN_QR)) throw new Breach("m.unknown_method");
+    if (!this.canUse(SAS) && !this.canUse(SHOW_QR) && !this.canUse(SCAN_QR))
+      throw new ProtocolViolation("m.unknown_method");
     this.#phase = "ready";
   }
 
@@ -317,10 +323,10 @@ export class Flow implements FlowAddress {
   }
 
   #introduction(methods: readonly Method[]) {
-    return { from_device: this.#world.self.deviceId, methods: [...methods] };
+    return { from_device: this.#environment.self.deviceId, methods: [...methods] };
   }
 
-  #message(draft: Draft, deviceIds = this.#recipients): VerificationMessage {
+  #message(draft: MessageDraft, deviceIds = this.#recipients): VerificationMessage {
     return messageOf(this, draft, deviceIds);
   }
 }

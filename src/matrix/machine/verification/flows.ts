@@ -6,16 +6,16 @@ import type { Method, VerificationEvent } from "../../formats/verification/event
 import { Flow, TIMEOUT_MS } from "./flow.js";
 import { cancelDraft, messageOf } from "./messages.js";
 import { SasMethod } from "./methods/sas-method.js";
-import type { FlowAddress, Meeting, Surroundings, VerificationMessage } from "./types.js";
+import type { FlowAddress, Meeting, FlowEnvironment, VerificationMessage } from "./types.js";
 
 /** How far a request's time may be ahead of our clock. */
 const MAX_SKEW_MS = 5 * 60_000;
 /** An id is remembered for as long as a replay of its request could pass for a new one. */
 const RETENTION_MS = TIMEOUT_MS + MAX_SKEW_MS;
 /** Ids that one user can make us remember. Ended flows count, so this also bounds how often we answer or prompt. */
-export const MAX_FLOWS_PER_USER = 16;
+const MAX_FLOWS_PER_USER = 16;
 /** A server can invent users. Our own user is exempt, and so are the requests that we make. */
-export const MAX_FLOWS = 1024;
+const MAX_FLOWS = 1024;
 /** Each costs us a request and needs not even a device. Past this, the other side is left to its time-out. */
 const MAX_UNKNOWN_IDS = 32;
 
@@ -32,13 +32,13 @@ const isOpening = ({ kind, roomId }: VerificationEvent): boolean =>
   kind === "request" || (kind === "start" && roomId === undefined);
 
 export class Flows {
-  readonly #world: Surroundings;
+  readonly #environment: FlowEnvironment;
   readonly #onChange: (flow: Flow) => void;
   readonly #entries = new Map<string, Entry>();
 
   /** @param onChange Called when a flow begins or moves on, from inside the call that moved it. It must not call back. */
-  constructor(world: Surroundings, onChange: (flow: Flow) => void) {
-    this.#world = world;
+  constructor(environment: FlowEnvironment, onChange: (flow: Flow) => void) {
+    this.#environment = environment;
     this.#onChange = onChange;
   }
 
@@ -62,7 +62,7 @@ export class Flows {
   ): [Flow, VerificationMessage[]] {
     const others = deviceIds.filter((deviceId) => !this.#isSelf(userId, deviceId));
     if (others.length === 0) throw new OlmError("UNKNOWN_DEVICE", "The user has no other device to verify with");
-    const flowId = encodeBase64Url(this.#world.random(18));
+    const flowId = encodeBase64Url(this.#environment.random(18));
     const flow = this.#add({ userId, flowId, roomId: undefined }, true);
     return [flow, flow.request(methods, others)];
   }
@@ -101,7 +101,7 @@ export class Flows {
    */
   receive(event: VerificationEvent, meeting: Meeting | undefined): VerificationMessage[] {
     const { sender, flowId, roomId } = event;
-    if (roomId !== undefined && sender === this.#world.self.userId) {
+    if (roomId !== undefined && sender === this.#environment.self.userId) {
       for (const flow of this.all()) if (flow.flowId === flowId && flow.roomId === roomId) flow.receiveOwn(event);
       return [];
     }
@@ -119,7 +119,7 @@ export class Flows {
   expire(): VerificationMessage[] {
     const messages = this.all().flatMap((flow) => flow.expire());
     for (const [key, { flow, createdAt }] of this.#entries) {
-      if (Math.abs(this.#world.now() - createdAt) > RETENTION_MS && flow?.phase !== "checked")
+      if (Math.abs(this.#environment.now() - createdAt) > RETENTION_MS && flow?.phase !== "checked")
         this.#entries.delete(key);
     }
     return messages;
@@ -143,7 +143,7 @@ export class Flows {
 
   #checkOpening({ kind, sender, timestamp, content }: VerificationEvent): void {
     content.id("from_device");
-    const age = typeof timestamp === "number" ? this.#world.now() - timestamp : NaN;
+    const age = typeof timestamp === "number" ? this.#environment.now() - timestamp : NaN;
     if (kind === "request" && !(age <= TIMEOUT_MS && age >= -MAX_SKEW_MS)) {
       throw new OlmError(
         "BAD_EVENT",
@@ -157,28 +157,30 @@ export class Flows {
   #refuseUnknown({ kind, sender: userId, flowId, roomId, deviceId }: VerificationEvent): VerificationMessage[] {
     if (roomId !== undefined || kind === "cancel" || kind === "done" || !this.#hasRoomFor(userId)) return [];
     if (this.#entries.size - this.all().length >= MAX_UNKNOWN_IDS) return [];
-    const entry = { userId, flowId, roomId, flow: undefined, createdAt: this.#world.now() };
+    const entry = { userId, flowId, roomId, flow: undefined, createdAt: this.#environment.now() };
     this.#entries.set(keyOf(userId, flowId), entry);
     return [messageOf(entry, cancelDraft("m.unknown_transaction"), [deviceId ?? "*"])];
   }
 
   #isForUs({ sender, deviceId, roomId, content }: VerificationEvent): boolean {
-    const { userId } = this.#world.self;
+    const { userId } = this.#environment.self;
     return roomId === undefined ? !this.#isSelf(sender, deviceId) : sender !== userId && content.get("to") === userId;
   }
 
   #isSelf(userId: string, deviceId: string | undefined): boolean {
-    return userId === this.#world.self.userId && deviceId === this.#world.self.deviceId;
+    return userId === this.#environment.self.userId && deviceId === this.#environment.self.deviceId;
   }
 
   #hasRoomFor(userId: string): boolean {
     const theirs = [...this.#entries.values()].filter((entry) => entry.userId === userId && !entry.flow?.weRequested);
-    return theirs.length < MAX_FLOWS_PER_USER && (this.#entries.size < MAX_FLOWS || userId === this.#world.self.userId);
+    return (
+      theirs.length < MAX_FLOWS_PER_USER && (this.#entries.size < MAX_FLOWS || userId === this.#environment.self.userId)
+    );
   }
 
   #add(address: FlowAddress, weRequested: boolean): Flow {
-    const flow = new Flow(this.#world, address, weRequested, this.#onChange);
-    this.#entries.set(keyOf(address.userId, address.flowId), { ...address, flow, createdAt: this.#world.now() });
+    const flow = new Flow(this.#environment, address, weRequested, this.#onChange);
+    this.#entries.set(keyOf(address.userId, address.flowId), { ...address, flow, createdAt: this.#environment.now() });
     return flow;
   }
 }

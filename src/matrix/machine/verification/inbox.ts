@@ -65,7 +65,7 @@ export class Inbox {
 }
 
 /** Part of a step: finds the keys of a waiting event's device, or else owes the query that will bring them and gives true. */
-export async function lookUp(machine: Machine, tx: Transaction, item: Waiting): Promise<boolean> {
+export async function lookUpFlowKeys(machine: Machine, tx: Transaction, item: Waiting): Promise<boolean> {
   const { sender, deviceId = "" } = item.event;
   const user = await getUser(machine, tx, sender);
   const isListed = listedDevice(user, deviceId) !== undefined;

@@ -4,11 +4,11 @@ import { encodeBase64 } from "../../../encoding/base64.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { eventType, flowReference, type VerificationEvent } from "../../formats/verification/events.js";
 import { reasonFor } from "./cancellation.js";
-import type { Draft, FlowAddress, VerificationMessage } from "./types.js";
+import type { MessageDraft, FlowAddress, VerificationMessage } from "./types.js";
 
 export function messageOf(
   address: FlowAddress,
-  { kind, content }: Draft,
+  { kind, content }: MessageDraft,
   deviceIds: readonly string[],
 ): VerificationMessage {
   const { flowId, roomId, userId } = address;
@@ -22,7 +22,7 @@ export function messageOf(
   };
 }
 
-export const cancelDraft = (code: string, reason = reasonFor(code)): Draft => ({
+export const cancelDraft = (code: string, reason = reasonFor(code)): MessageDraft => ({
   kind: "cancel",
   content: { code, reason },
 });

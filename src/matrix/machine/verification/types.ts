@@ -5,7 +5,7 @@ import type { JsonObject } from "../../formats/fields.js";
 import type { EventKind } from "../../formats/verification/events.js";
 
 /** Our device, its clock and its random source: all that a flow needs from outside. */
-export interface Surroundings {
+export interface FlowEnvironment {
   readonly self: DeviceAddress & { readonly ed25519: string };
   readonly now: () => number;
   readonly random: Random;
@@ -38,7 +38,7 @@ export interface Meeting {
 
 /** Who verifies whom, in which flow. */
 export interface Parties {
-  readonly self: Surroundings["self"];
+  readonly self: FlowEnvironment["self"];
   readonly keys: FlowKeys;
   readonly flowId: string;
 }
@@ -59,7 +59,7 @@ export interface VerifiedKeys extends DeviceAddress {
 }
 
 /** A message of a flow, without the fields that name the flow. */
-export interface Draft {
+export interface MessageDraft {
   readonly kind: EventKind;
   readonly content: JsonObject;
 }

@@ -10,7 +10,7 @@ import type { Machine, Subject } from "../machine.js";
 import type { Request } from "../requests.js";
 import type { Flow } from "./flow.js";
 import { Flows } from "./flows.js";
-import { Inbox, lookUp, type Waiting } from "./inbox.js";
+import { Inbox, lookUpFlowKeys, type Waiting } from "./inbox.js";
 import { storeVerified } from "./keys.js";
 import { Outbox } from "./outbox.js";
 import type { Meeting } from "./types.js";
@@ -102,7 +102,7 @@ export class Verifications {
     for (let fresh = await unasked(); fresh.length > 0; fresh = await unasked()) {
       for (const item of fresh) {
         asked.add(item);
-        if (await machine.database.transact((tx) => lookUp(machine, tx, item))) owesQuery = true;
+        if (await machine.database.transact((tx) => lookUpFlowKeys(machine, tx, item))) owesQuery = true;
       }
     }
     for (const flow of this.flows.all()) {

@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { INTERNAL } from "../../../../src/state/internal.js";
 import { TimeSlice } from "../../../../src/crypto/async/time-slice.js";
 import { decryptKeyFileSync } from "../../../../src/matrix/formats/blocking.js";
-import { publicKeysOf, readEventsPage } from "../../../../src/matrix/formats/dehydrated-device.js";
+import { signedKeysOfAccount, readEventsPage } from "../../../../src/matrix/formats/dehydrated-device.js";
 import { crossSigningKeysIn, readClaimedKey, readListedKeys } from "../../../../src/matrix/formats/device-keys.js";
 import { argumentsOf, Fields, isId, toJson } from "../../../../src/matrix/formats/fields.js";
 import {
@@ -16,12 +16,12 @@ import {
   readUnsharedKey,
 } from "../../../../src/matrix/formats/key-bundle.js";
 import {
-  checkSize,
+  checkEventSize,
   draftEvent,
   readEncryptedEvent,
   readMegolmPayload,
 } from "../../../../src/matrix/formats/events/room-events.js";
-import { randomId, roundsForNew, withinLimit } from "../../../../src/matrix/formats/symmetric.js";
+import { randomId, roundsForNew, checkRounds } from "../../../../src/matrix/formats/symmetric.js";
 import { rejection } from "../../../support/matrix/rejection.js";
 import { BOB, deviceOf, listing, MEGOLM, OLM, ROOM } from "../machine/steps/support.js";
 
@@ -101,7 +101,7 @@ describe("device keys", () => {
     const { keys, sign } = deviceOf(curve25519, BOB, { algorithms: [OLM, MEGOLM], dehydrated: true }, account);
     const key = oneTimeKey();
     account.generateFallbackKey();
-    expect(await publicKeysOf(account[INTERNAL]().state, BOB)).toEqual({
+    expect(await signedKeysOfAccount(account[INTERNAL]().state, BOB)).toEqual({
       device_id: curve25519,
       device_keys: keys,
       one_time_keys: { "signed_curve25519:AAAAAQ": sign({ key }) },
@@ -133,12 +133,15 @@ describe("a room event", () => {
     [/^INVALID_ARGUMENT.*in the clear/, () => draftEvent(self, ROOM, "m.room.member", {}, "")],
     [/^BAD_JSON: The content has more/, () => draftEvent(self, ROOM, "t", { a: JSON.parse(nested(100)) })],
     [/^BAD_JSON: The content cannot/, () => draftEvent(self, ROOM, "t", { a: 1n })],
-    [/^EVENT_TOO_LARGE.*65536.*47 kB/, () => checkSize(self, draftEvent(self, ROOM, "t", { a: "x".repeat(48_000) }))],
+    [
+      /^EVENT_TOO_LARGE.*65536.*47 kB/,
+      () => checkEventSize(self, draftEvent(self, ROOM, "t", { a: "x".repeat(48_000) })),
+    ],
     [
       /^EVENT_TOO_LARGE/,
-      () => checkSize(self, draftEvent(self, ROOM, "t", { "m.relates_to": { a: "x".repeat(28_000) } })),
+      () => checkEventSize(self, draftEvent(self, ROOM, "t", { "m.relates_to": { a: "x".repeat(28_000) } })),
     ],
-    [/^EVENT_TOO_LARGE/, () => checkSize(self, draftEvent(self, ROOM, "t", {}, "x".repeat(28_000)))],
+    [/^EVENT_TOO_LARGE/, () => checkEventSize(self, draftEvent(self, ROOM, "t", {}, "x".repeat(28_000)))],
   ]);
 
   it("shows its relation and sender key outside, if they are well formed", () => {
@@ -206,7 +209,7 @@ describe("files and secrets", () => {
     [/^INVALID_ARGUMENT: The passphrase must be/, () => roundsForNew(1)],
     [/^INVALID_ARGUMENT.*empty/, () => roundsForNew("")],
     [/^INVALID_ARGUMENT: options.rounds.*100000 to 10000000/, () => roundsForNew("words", { rounds: 100_000.5 })],
-    [/^LIMIT_EXCEEDED/, () => withinLimit(10_000_001)],
+    [/^LIMIT_EXCEEDED/, () => checkRounds(10_000_001)],
     [/^BAD_KEY_FILE/, () => decryptKeyFileSync(armoured(68) + END, "words")],
     [/^BAD_KEY_FILE/, () => decryptKeyFileSync(armoured(69), "words")],
     [/^BAD_PASSPHRASE/, () => decryptKeyFileSync(armoured(69) + END, "words")],
@@ -221,7 +224,7 @@ describe("files and secrets", () => {
   ]);
 
   it("may ask for ten million rounds, and get ids of 128 bits", () => {
-    expect([roundsForNew("words", { rounds: 1e7 }), withinLimit(1e7)]).toEqual([1e7, 1e7]);
+    expect([roundsForNew("words", { rounds: 1e7 }), checkRounds(1e7)]).toEqual([1e7, 1e7]);
     expect(Array.from({ length: 16 }, randomId).join(" ")).toMatch(/^([0-9a-f]{32} ?){16}$/);
   });
 

@@ -7,7 +7,7 @@ import type { Transaction } from "../../../../storage/transaction.js";
 import type { OlmEvent } from "./payload.js";
 import { receiptIndexRecord, receiptRecords } from "../records.js";
 
-export function hashOf({ sender, senderKey, message }: OlmEvent): string {
+export function hashOfOlmEvent({ sender, senderKey, message }: OlmEvent): string {
   return encodeBase64(sha256(encodeUtf8(JSON.stringify([sender, senderKey, message.type, message.body]))));
 }
 

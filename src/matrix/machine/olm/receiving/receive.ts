@@ -22,7 +22,7 @@ import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
 import { noteWedged } from "../owed-messages.js";
 import { readOlmEvent, type OlmEvent } from "./payload.js";
 import { readAhead } from "./read-ahead.js";
-import { hashOf, keepReceiptsFor } from "./receipts.js";
+import { hashOfOlmEvent, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "../records.js";
 import { isTrustedEnough } from "./required-trust.js";
 import { checkPayload, spendEventQuota } from "./sender.js";
@@ -99,7 +99,7 @@ export async function receiveToDevice(
     const olmEvent = olmEventIn(machine, event);
     return {
       event,
-      olm: !olmEvent || olmEvent instanceof OlmError ? olmEvent : { ...olmEvent, hash: hashOf(olmEvent) },
+      olm: !olmEvent || olmEvent instanceof OlmError ? olmEvent : { ...olmEvent, hash: hashOfOlmEvent(olmEvent) },
     };
   });
   await keepReceiptsFor(tx, new Set(items.flatMap(({ olm }) => (olm && "hash" in olm ? olm.hash : []))));

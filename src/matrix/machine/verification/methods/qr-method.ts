@@ -3,7 +3,7 @@ import type { Random } from "../../../../crypto/random.js";
 import { equalBytes, type Bytes } from "../../../../encoding/bytes.js";
 import type { Fields } from "../../../formats/fields.js";
 import { encodeQrCode, type QrCode, type QrMode } from "../../../formats/verification/qr-code.js";
-import { Breach } from "../cancellation.js";
+import { ProtocolViolation } from "../cancellation.js";
 import type { FlowKeys, Parties, RunningMethod, VerifiedKeys } from "../types.js";
 
 const SECRET_LENGTH = 16;
@@ -63,12 +63,12 @@ export class QrMethod implements RunningMethod {
   }
 
   static scan(parties: Parties, code: QrCode): QrMethod {
-    if ((code.mode === "other-user") === isOwnUser(parties)) throw new Breach("m.user_mismatch");
+    if ((code.mode === "other-user") === isOwnUser(parties)) throw new ProtocolViolation("m.user_mismatch");
     const pair = keysAs(OPPOSITE[code.mode], parties);
     if (code.firstKey !== pair.theirs)
-      throw new Breach("m.key_mismatch", "The QR code has another key for them than we do");
+      throw new ProtocolViolation("m.key_mismatch", "The QR code has another key for them than we do");
     if (code.secondKey !== pair.ours)
-      throw new Breach("m.key_mismatch", "The QR code has a key for us that we cannot vouch for");
+      throw new ProtocolViolation("m.key_mismatch", "The QR code has a key for us that we cannot vouch for");
     return new QrMethod(
       { ...code, secret: new Uint8Array(code.secret) },
       verifiedBy(pair, parties.keys),
@@ -97,7 +97,7 @@ export class QrMethod implements RunningMethod {
   /** Takes the `start` in which they prove that they have seen our code. */
   receiveStart(content: Fields): void {
     if (!equalBytes(content.bytes("any", "secret"), this.#code.secret)) {
-      throw new Breach("m.key_mismatch", "The secret is not the one in our QR code");
+      throw new ProtocolViolation("m.key_mismatch", "The secret is not the one in our QR code");
     }
     this.#stage = "scanned";
   }

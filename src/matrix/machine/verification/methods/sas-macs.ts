@@ -3,7 +3,7 @@ import { orRefusal } from "../../../../errors.js";
 import type { Sas } from "../../../../sas/sas.js";
 import type { DeviceAddress } from "../../../formats/device-keys.js";
 import type { Fields, JsonObject } from "../../../formats/fields.js";
-import { Breach } from "../cancellation.js";
+import { ProtocolViolation } from "../cancellation.js";
 import type { Parties, VerifiedKeys } from "../types.js";
 
 /** In order of preference. The second has libolm's faulty base64, and serves clients that know no other. */
@@ -34,7 +34,7 @@ export function checkMacs(sas: Sas, method: MacMethod, { self, keys, flowId }: P
     const fault = orRefusal(() => {
       sas.verifyMac(input, macInfo(theirDevice, self, flowId, keyId), mac, { method });
     });
-    if (fault) throw new Breach("m.key_mismatch", `The MAC of ${keyId} is wrong`);
+    if (fault) throw new ProtocolViolation("m.key_mismatch", `The MAC of ${keyId} is wrong`);
   };
   const ifCovered = (name: string, key: string) => {
     const keyId = `ed25519:${name}`;
@@ -46,6 +46,6 @@ export function checkMacs(sas: Sas, method: MacMethod, { self, keys, flowId }: P
   const deviceKey = ifCovered(theirDevice.deviceId, theirDevice.ed25519);
   const masterKey = theirMasterKey === undefined ? undefined : ifCovered(theirMasterKey, theirMasterKey);
   if (deviceKey === undefined && masterKey === undefined)
-    throw new Breach("m.key_mismatch", "The MAC covers no key that we know");
+    throw new ProtocolViolation("m.key_mismatch", "The MAC covers no key that we know");
   return { userId: theirDevice.userId, deviceId: theirDevice.deviceId, deviceKey, masterKey };
 }

@@ -10,10 +10,10 @@ import type { DeviceAddress } from "../../../formats/device-keys.js";
 import type { Fields, JsonObject } from "../../../formats/fields.js";
 import { emojiAt, type SasEmoji } from "../../../formats/verification/emoji.js";
 import { namesIn, SAS, type EventKind } from "../../../formats/verification/events.js";
-import { Breach } from "../cancellation.js";
+import { ProtocolViolation } from "../cancellation.js";
 import type { EphemeralKey } from "./ephemeral-key.js";
 import { checkMacs, MAC_METHODS, ourMacs, type MacMethod } from "./sas-macs.js";
-import type { Draft, Parties, RunningMethod, VerifiedKeys } from "../types.js";
+import type { MessageDraft, Parties, RunningMethod, VerifiedKeys } from "../types.js";
 
 const KEY_AGREEMENT = "curve25519-hkdf-sha256";
 const HASH = "sha256";
@@ -53,7 +53,7 @@ export const sasOffer = (): JsonObject => ({
 
 function agree(isSupported: boolean, macMethod: MacMethod | undefined, content: Fields, commitment: string): Terms {
   const forms = namesIn(content, "short_authentication_string", CODE_FORMS);
-  if (!isSupported || macMethod === undefined || forms.length === 0) throw new Breach("m.unknown_method");
+  if (!isSupported || macMethod === undefined || forms.length === 0) throw new ProtocolViolation("m.unknown_method");
   return { macMethod, forms, commitment };
 }
 
@@ -112,7 +112,7 @@ export class SasMethod implements RunningMethod {
     return this.stage === "confirmed";
   }
 
-  accept(): Draft[] {
+  accept(): MessageDraft[] {
     if (this.#state.stage !== "offered") return [];
     const { terms } = this.#state;
     this.#state = { stage: "accepted", terms };
@@ -127,7 +127,7 @@ export class SasMethod implements RunningMethod {
     return [{ kind: "accept", content }];
   }
 
-  confirm(): Draft[] {
+  confirm(): MessageDraft[] {
     if (this.#state.stage !== "comparing") return [];
     const { terms, sas } = this.#state;
     this.#state = { stage: "confirmed", terms, sas };
@@ -140,7 +140,7 @@ export class SasMethod implements RunningMethod {
     return this.stage !== "accepted" || theirKey instanceof OlmError ? undefined : this.#key.exchangeWith(theirKey);
   }
 
-  receive(kind: EventKind, content: Fields): Draft[] {
+  receive(kind: EventKind, content: Fields): MessageDraft[] {
     const state = this.#state;
     if (state.stage === "started") {
       if (kind === "accept") return this.#receiveAccept(content);
@@ -150,23 +150,23 @@ export class SasMethod implements RunningMethod {
       this.#covered = checkMacs(state.sas, state.terms.macMethod, this.#parties, content);
       return [];
     }
-    throw new Breach("m.unexpected_message");
+    throw new ProtocolViolation("m.unexpected_message");
   }
 
   wipe(): void {
     if ("sas" in this.#state) this.#state.sas.wipe();
   }
 
-  #receiveAccept(content: Fields): Draft[] {
+  #receiveAccept(content: Fields): MessageDraft[] {
     const isSupported = content.string("key_agreement_protocol") === KEY_AGREEMENT && content.string("hash") === HASH;
     const macMethod = MAC_METHODS.find((method) => method === content.string("message_authentication_code"));
     this.#state = { stage: "accepted", terms: agree(isSupported, macMethod, content, content.key("commitment")) };
     return [this.#ourKey()];
   }
 
-  #receiveKey(terms: Terms, theirKey: string): Draft[] {
+  #receiveKey(terms: Terms, theirKey: string): MessageDraft[] {
     if (this.#ourStart && commitmentTo(theirKey, this.#ourStart) !== terms.commitment) {
-      throw new Breach("m.mismatched_commitment");
+      throw new ProtocolViolation("m.mismatched_commitment");
     }
     const sas = this.#key.establish(theirKey);
     this.#state = { stage: "comparing", terms, sas };
@@ -179,7 +179,7 @@ export class SasMethod implements RunningMethod {
     return this.weStarted ? [] : [this.#ourKey()];
   }
 
-  #ourKey(): Draft {
+  #ourKey(): MessageDraft {
     return { kind: "key", content: { key: this.#key.publicKey } };
   }
 }

@@ -4,7 +4,7 @@ import * as sdk from "@matrix-org/matrix-sdk-crypto-wasm";
 import { Account, dehydrateAccount, OutboundGroupSession } from "olm-ts";
 import { SecretStorageKey } from "olm-ts/matrix";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
+import { DehydratedInbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { createDehydratedDevice } from "../../../../../src/matrix/machine/dehydration/create.js";
 import { getDehydrationKey } from "../../../../../src/matrix/machine/dehydration/records.js";
 import { Rehydration } from "../../../../../src/matrix/machine/dehydration/rehydrate.js";
@@ -273,7 +273,7 @@ describe("events for a dehydrated device", () => {
     const [ours, theirs] = [Account.create(), Account.create()];
     ours.generateFallbackKey();
     const begin = () => theirs.createOutboundSession(ours.identityKeys.curve25519, ours.fallbackKey.key);
-    const inbox = new Inbox(ours[INTERNAL]().state);
+    const inbox = new DehydratedInbox(ours[INTERNAL]().state);
     return { ours, inbox, begin, open: (message) => inbox.decrypt(theirs.identityKeys.curve25519, message) };
   }
 

@@ -1,10 +1,10 @@
 // Key bundles and dehydrated devices, one step at a time. The limits are those of docs/reference/limits.md.
 import { Account, dehydrateAccount, OutboundGroupSession } from "olm-ts";
 import { beforeEach, describe, expect, it } from "vitest";
-import { drain } from "../../../../../src/matrix/client/dehydration/server.js";
+import { receiveAllEvents } from "../../../../../src/matrix/client/dehydration/server.js";
 import { Driver } from "../../../../../src/matrix/client/driver.js";
 import { createDehydratedDevice } from "../../../../../src/matrix/machine/dehydration/create.js";
-import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
+import { DehydratedInbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { Rehydration } from "../../../../../src/matrix/machine/dehydration/rehydrate.js";
 import * as schedule from "../../../../../src/matrix/machine/dehydration/schedule.js";
 import * as awaited from "../../../../../src/matrix/machine/history/awaited.js";
@@ -88,7 +88,7 @@ describe("an offer of history", () => {
   });
 
   it("is fetched ten times at most, ever further apart, within a day of the invitation", async () => {
-    const fetch = () => awaited.beginFetch(bench.machine, ROOM);
+    const fetch = () => awaited.beginBundleFetch(bench.machine, ROOM);
     await awaited.awaitBundle(bench.machine, ROOM, BOB);
     const waiting = { roomId: ROOM, inviter: BOB, acceptedAt: START };
     expect([
@@ -194,7 +194,7 @@ describe("a dehydrated device", () => {
 
   it("is due after a week, then hourly until it is replaced or given up", async () => {
     const dueAfter = (milliseconds) => ((bench.time += milliseconds), bench.inTx(schedule.beginReplacing));
-    await bench.inTx(schedule.noteReplaced, key);
+    await bench.inTx(schedule.scheduleNextReplacement, key);
     expect([await dueAfter(7 * DAY - 1), await dueAfter(1), await dueAfter(HOUR - 1), await dueAfter(1)]).toEqual([
       undefined,
       key,
@@ -204,14 +204,14 @@ describe("a dehydrated device", () => {
     const records = async () => (await bench.versions()).filter((name) => /dehydration/.test(name));
     await bench.step(schedule.giveUpReplacing, "cause");
     expect([bench.warnings(), await records()]).toMatchObject([[{ code: "GAVE_UP" }], [expect.stringMatching(/-key/)]]);
-    await bench.inTx(schedule.noteReplaced, key);
+    await bench.inTx(schedule.scheduleNextReplacement, key);
     await bench.inTx(schedule.stopReplacing);
     expect(await records()).toEqual([]);
   });
 
   it("belongs to the identity under which it was made", async () => {
     await bench.edit(ALICE, { trust: { selfSigningKey: "first" } });
-    await bench.inTx(schedule.noteReplaced, key, await bench.step(schedule.currentSigner));
+    await bench.inTx(schedule.scheduleNextReplacement, key, await bench.step(schedule.currentSigner));
     const signer = await bench.inTx(schedule.scheduledSigner);
     expect(signer).toBe("first");
     await bench.step(schedule.requireSigner, signer);
@@ -246,7 +246,7 @@ describe("a dehydrated device", () => {
     expect(roomKeys).toEqual([{ roomId: ROOM, sessionId: group.id, senderKey: phone.curve25519 }]);
     expect(failures).toMatchObject([{ event: events[2], error: { code: "SENDER_MISMATCH" } }]);
     expect(watch.leftovers).toEqual([]);
-    expect(await rejectionCode(new Inbox().decrypt(KEY, { type: 1, body: "AAAA" }))).toBe("UNKNOWN_SESSION");
+    expect(await rejectionCode(new DehydratedInbox().decrypt(KEY, { type: 1, body: "AAAA" }))).toBe("UNKNOWN_SESSION");
   });
 
   it("has its pages read in turn, with 100 failures kept, and is wiped even if they go in a circle", async () => {
@@ -255,7 +255,7 @@ describe("a dehydrated device", () => {
     const read = (tokens) => {
       const transport = async ({ method, path, body }) =>
         body ? {} : (paths.push(`${method} ${path}`), { events: [{ sender: BOB }], next_batch: tokens.shift() });
-      return drain(new Driver(bench.machine, transport), "DRY", device);
+      return receiveAllEvents(new Driver(bench.machine, transport), "DRY", device);
     };
     const { roomKeys, failures } = await read(["a"]);
     const path = "GET /_matrix/client/unstable/org.matrix.msc3814.v1/dehydrated_device/DRY/events";

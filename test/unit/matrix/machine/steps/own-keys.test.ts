@@ -3,7 +3,7 @@ import { MemoryStore, OlmDevice } from "olm-ts/device";
 import { signJson } from "olm-ts/matrix";
 import { beforeEach, describe, expect, it } from "vitest";
 import * as own from "../../../../../src/matrix/machine/own-keys/own-device.js";
-import { dueUploads, noteKeySupply } from "../../../../../src/matrix/machine/own-keys/publish.js";
+import { dueKeyUploads, noteKeySupply } from "../../../../../src/matrix/machine/own-keys/publish.js";
 import * as records from "../../../../../src/matrix/machine/own-keys/records.js";
 import { rejectionCode } from "../../../../support/matrix/rejection.js";
 import { ALICE, Bench, deviceOf, HOUR, identityOf, idsOf, known, listing, START } from "./support.js";
@@ -12,7 +12,7 @@ let bench;
 beforeEach(async () => void (bench = await Bench.open()));
 
 const owed = async () => (await records.owedUploads.list(bench.machine)).map(({ id }) => id).sort();
-const next = async () => (await dueUploads(bench.machine))[0];
+const next = async () => (await dueKeyUploads(bench.machine))[0];
 const counts = (count) => ({ one_time_key_counts: { signed_curve25519: count } });
 const sizesOf = ({ body }) =>
   ["device_keys", "one_time_keys", "fallback_keys"].map((name) => body[name] && Object.keys(body[name]).length);

@@ -144,9 +144,9 @@ describe("a room's settings", () => {
 
   it("are fixed by the first, for a face that cannot tighten them", async () => {
     const [bench, first] = [await Bench.open(), read({})];
-    await bench.inTx(settings.fixSettings, ROOM, first);
+    await bench.inTx(settings.pinSettings, ROOM, first);
     const versions = await bench.versions();
-    await bench.inTx(settings.fixSettings, ROOM, first);
+    await bench.inTx(settings.pinSettings, ROOM, first);
     await bench.inTx(settings.noteSettings, ROOM, argumentsOf({ algorithm: MEGOLM }));
     for (const change of [
       { rotationMessages: 1 },
@@ -154,7 +154,7 @@ describe("a room's settings", () => {
       { onlyVerifiedDevices: true },
       { encryptsState: true },
     ]) {
-      expect(await rejectionCode(bench.inTx(settings.fixSettings, ROOM, { ...first, ...change }))).toBe(
+      expect(await rejectionCode(bench.inTx(settings.pinSettings, ROOM, { ...first, ...change }))).toBe(
         "INVALID_STATE",
       );
     }
