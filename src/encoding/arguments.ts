@@ -65,6 +65,11 @@ export function requireArray(value: unknown, name: string): readonly unknown[] {
   return value;
 }
 
+export function requireFunction<Callback>(callback: Callback, name: string): Callback {
+  if (typeof callback !== "function") throw invalidArgument(name, "a function", callback);
+  return callback;
+}
+
 export function requireUint32(value: unknown, name: string): number {
   if (typeof value !== "number" || !Number.isInteger(value) || value < 0 || value > MAX_UINT32) {
     throw invalidArgument(name, `a whole number from 0 to ${MAX_UINT32}`, value);

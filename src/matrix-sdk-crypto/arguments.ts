@@ -13,11 +13,6 @@ export function requireInstance<Instance>(value: unknown, Class: ClassOf<Instanc
 export const requireInstances = <Instance>(values: unknown, Class: ClassOf<Instance>, name: string): Instance[] =>
   requireArray(values, name).map((value) => requireInstance(value, Class, `Each of ${name}`));
 
-export function requireFunction<Callback>(callback: Callback, name: string): Callback {
-  if (typeof callback !== "function") throw invalidArgument(name, "a function", callback);
-  return callback;
-}
-
 /** For JSON text that the application made. */
 export const parseJson = (text: unknown, name: string): Fields =>
   Fields.parse(requireString(text, name), "BAD_JSON", name);

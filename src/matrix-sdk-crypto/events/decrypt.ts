@@ -1,5 +1,6 @@
 import { OlmError } from "../../errors.js";
 import { field, type Fields } from "../../matrix/formats/fields.js";
+import { ENCRYPTED_EVENT, WITHHELD_REASONS } from "../../matrix/formats/names.js";
 import { decryptEvent, senderOfEvent, type DecryptedEvent } from "../../matrix/machine/rooms/decrypt.js";
 import type { TrustRequirement } from "../../matrix/machine/rooms/decrypt.js";
 import { DecryptionErrorCode } from "../enums.js";
@@ -46,15 +47,8 @@ export class MegolmDecryptionError extends Freeable {
   }
 }
 
-/** matrix-js-sdk compares one of these. A notice with any other code explains nothing. */
-const WITHHELD = new Map([
-  ["m.blacklisted", "The sender has blocked you."],
-  ["m.unverified", "The sender has disabled encrypting to unverified devices."],
-  ["m.unauthorised", "You are not authorised to read the message."],
-  ["m.unavailable", "The requested key was not found."],
-  ["m.no_olm", "Unable to establish a secure channel."],
-  ["m.history_not_shared", "The sender disabled sharing encrypted history."],
-]);
+/** A notice with any other code explains nothing. */
+const WITHHELD = new Map(Object.entries(WITHHELD_REASONS));
 
 function codeOf({ code, reason }: OlmError): DecryptionErrorCode {
   if (code === "UNKNOWN_SESSION") return DecryptionErrorCode.MissingRoomKey;
@@ -79,7 +73,7 @@ function decryptionError(error: unknown): unknown {
 /** An event as callers give it need not say that it is an encrypted one, and its own `room_id` is not looked at. */
 function encryptedIn(event: Fields): object {
   if (!isUserId(event.get("sender"))) event.refuse(["sender"], "a user id");
-  return { type: "m.room.encrypted", ...event.object(), room_id: undefined };
+  return { type: ENCRYPTED_EVENT, ...event.object(), room_id: undefined };
 }
 
 function clearEventOf({ event, payload }: DecryptedEvent, unsigned: unknown): string {

@@ -1,6 +1,7 @@
 // Sending in a room: its settings, sharing its key, and encrypting an event.
 import { OlmError } from "../../errors.js";
 import type { Draft } from "../../matrix/formats/events/room-events.js";
+import { HISTORY_VISIBILITIES } from "../../matrix/formats/names.js";
 import { getMembers } from "../../matrix/machine/devices/users.js";
 import { HOUR_MS } from "../../matrix/machine/pacing.js";
 import type { Request } from "../../matrix/machine/requests.js";
@@ -14,8 +15,6 @@ import { EncryptionAlgorithm } from "../enums.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { ToDeviceRequest } from "../values/requests.js";
 import { CollectStrategy, EncryptionSettings, RoomSettings } from "../values/settings.js";
-
-const VISIBILITIES = ["invited", "joined", "shared", "world_readable"];
 
 function requireMegolm(algorithm: EncryptionAlgorithm): void {
   if (algorithm !== EncryptionAlgorithm.MegolmV1AesSha2)
@@ -65,7 +64,7 @@ export function shareRoomKey(
   const audience: Audience = {
     members,
     strategy: CollectStrategy.nameOf(settings.sharingStrategy),
-    historyVisibility: requireChoice(VISIBILITIES, settings.historyVisibility, "The history visibility"),
+    historyVisibility: requireChoice(HISTORY_VISIBILITIES, settings.historyVisibility, "The history visibility"),
     // Callers that give milliseconds for microseconds count on the floor.
     rotation: rotationOf({
       rotationMessages: Math.max(Number(settings.rotationPeriodMessages), 1),

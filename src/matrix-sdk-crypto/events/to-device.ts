@@ -1,5 +1,6 @@
 // A sync's to-device events and key counts, and what became of each event.
 import { isRecord } from "../../encoding/arguments.js";
+import { FORWARDED_KEY_EVENT } from "../../matrix/formats/events/sharing-events.js";
 import { ENCRYPTED_EVENT, ROOM_KEY_EVENT, SIGNED_CURVE25519 } from "../../matrix/formats/names.js";
 import { entriesOf, field } from "../../matrix/formats/fields.js";
 import { FULL_PAGE, oneTimeKeyCountIn, type SyncNews } from "../../matrix/formats/events/sync.js";
@@ -35,7 +36,7 @@ function shownPayload({ payload = {}, receipt }: Decrypted): unknown {
     const { algorithm, room_id, session_id } = content;
     return { sender, content: { algorithm, room_id, session_id, session_key: "" }, type };
   }
-  if (type === "m.forwarded_room_key") content.session_key = "";
+  if (type === FORWARDED_KEY_EVENT) content.session_key = "";
   if (receipt.type === CONSUMED && "secret" in content) content.secret = "";
   return { ...payload, content };
 }

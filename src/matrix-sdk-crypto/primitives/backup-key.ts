@@ -7,11 +7,10 @@ import { withSecret } from "../../encoding/bytes.js";
 import { decodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
 import { Fields } from "../../matrix/formats/fields.js";
+import { BACKUP_ALGORITHM } from "../../matrix/formats/names.js";
 import { decryptPk, readPkMessage } from "../../pk/cipher.js";
 import type { Curve25519KeyPair } from "../../state/keys.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
-
-export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 
 /** The public half of a {@link BackupDecryptionKey}. */
 export class MegolmV1BackupKey extends Freeable {

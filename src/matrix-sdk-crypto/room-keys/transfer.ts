@@ -3,12 +3,12 @@ import { exportedRoomKeyOf, withSharedHistoryNames, importRoomKeys } from "../..
 import { roomKeyRecords } from "../../device/megolm/records.js";
 import { isTrusted } from "../../device/megolm/room-key.js";
 import { wipeRoomKey } from "../../device/megolm/room-keys.js";
-import { requireString, requireUint32 } from "../../encoding/arguments.js";
+import { requireFunction, requireString, requireUint32 } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { encryptKeyFileSync } from "../../matrix/formats/blocking.js";
 import { field, isRoomId } from "../../matrix/formats/fields.js";
 import type { Change } from "../../matrix/machine/changes.js";
-import { parseJsonArray, requireFunction } from "../arguments.js";
+import { parseJsonArray } from "../arguments.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { InboundGroupSession, RoomKeyImportResult, type RoomKeyFacts } from "../values/room-keys.js";
 

@@ -1,8 +1,8 @@
 // The application's callbacks. They run after a change and never inside a synchronous call, but before the promise of
 // the call that caused the change resolves.
+import { requireFunction } from "../../encoding/arguments.js";
 import { isRoomId } from "../../matrix/formats/fields.js";
 import type { Change } from "../../matrix/machine/changes.js";
-import { requireFunction } from "../arguments.js";
 import { warn, type JsLogger } from "../library.js";
 import { isUserId, UserId } from "../values/ids.js";
 import { RoomKeyInfo, RoomKeyWithheldInfo } from "../values/room-keys.js";

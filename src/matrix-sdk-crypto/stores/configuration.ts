@@ -1,6 +1,5 @@
-import { invalidArgument, requireRecord } from "../../encoding/arguments.js";
+import { invalidArgument, requireFunction, requireRecord } from "../../encoding/arguments.js";
 import type { Store } from "../../storage/store.js";
-import { requireFunction } from "../arguments.js";
 
 export interface Configuration {
   /**

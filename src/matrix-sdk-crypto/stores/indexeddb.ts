@@ -6,7 +6,7 @@ import { liveStores, openIfPresent } from "../../migrate/databases/object-stores
 import { layoutTooNew, storeError } from "../../storage/adapters/common.js";
 import { DROP_IN_VERSION, RECORDS } from "../../storage/adapters/indexeddb.js";
 
-/** Both are far above what the WebAssembly package opens. While `TAKEOVER_VERSION`, its records still lie beside ours. */
+/** Both are far above what the WebAssembly package opens. At the second, its records still lie beside ours. */
 export const OUR_VERSION = DROP_IN_VERSION;
 export const TAKEOVER_VERSION = 1_000_000;
 

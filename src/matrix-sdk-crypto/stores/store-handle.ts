@@ -1,3 +1,4 @@
+import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { requireBytes, requireString } from "../../encoding/arguments.js";
 import { wipe } from "../../encoding/bytes.js";
@@ -16,8 +17,6 @@ import { configuredStore, finishDeletion } from "./delete.js";
 import { deleteOldCipher, hasIndexedDb } from "./indexeddb.js";
 import { unlock, type StoreSecret, type Unlocked } from "./secret.js";
 import { settleDatabase } from "./take-over.js";
-
-const KEY_LENGTH = 32;
 
 /** A store that stays open until `release` is called, once. */
 export interface Lease extends Unlocked {

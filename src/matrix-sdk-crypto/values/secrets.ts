@@ -1,11 +1,12 @@
 // Cross-signing and backup secrets, on their way in or out.
+import { KEY_LENGTH } from "../../crypto/public-key.js";
 import { platformRandom } from "../../crypto/random.js";
 import { requireBytes } from "../../encoding/arguments.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
 import { Fields } from "../../matrix/formats/fields.js";
+import { BACKUP_ALGORITHM } from "../../matrix/formats/names.js";
 import { Freeable, type FieldsOf } from "../freeable.js";
-import { BACKUP_ALGORITHM } from "../primitives/backup-key.js";
 
 /** Which private cross-signing keys this device holds. */
 export class CrossSigningStatus extends Freeable {
@@ -131,8 +132,6 @@ export class SecretsBundle extends Freeable {
   }
 }
 
-const DEHYDRATION_KEY_LENGTH = 32;
-
 /** The key that seals a dehydrated device. */
 export class DehydratedDeviceKey extends Freeable {
   readonly #key: string;
@@ -144,12 +143,12 @@ export class DehydratedDeviceKey extends Freeable {
   }
 
   static createRandomKey(): DehydratedDeviceKey {
-    return new DehydratedDeviceKey(withSecret(platformRandom(DEHYDRATION_KEY_LENGTH), encodeBase64));
+    return new DehydratedDeviceKey(withSecret(platformRandom(KEY_LENGTH), encodeBase64));
   }
 
   /** @param array 32 bytes. */
   static createKeyFromArray(array: Uint8Array): DehydratedDeviceKey {
-    return new DehydratedDeviceKey(encodeBase64(requireBytes(array, "The dehydration key", DEHYDRATION_KEY_LENGTH)));
+    return new DehydratedDeviceKey(encodeBase64(requireBytes(array, "The dehydration key", KEY_LENGTH)));
   }
 
   toBase64(): string {

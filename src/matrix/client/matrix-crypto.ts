@@ -1,5 +1,5 @@
 import { OlmDevice } from "../../device/olm-device.js";
-import { callbackOf, invalidArgument, optionOf, requireRecord } from "../../encoding/arguments.js";
+import { callbackOf, invalidArgument, optionOf, requireFunction, requireRecord } from "../../encoding/arguments.js";
 import { INTERNAL, requireFactory } from "../../state/internal.js";
 import { Opaque } from "../../state/opaque.js";
 import type { DeviceAddress } from "../formats/device-keys.js";
@@ -97,7 +97,7 @@ export class MatrixCrypto extends Opaque {
     const { device, request } = options;
     const self = address(options);
     if (!(device instanceof OlmDevice)) throw invalidArgument("options.device", "an OlmDevice", device);
-    if (typeof request !== "function") throw invalidArgument("options.request", "a function", request);
+    requireFunction(request, "options.request");
     const [rooms, onWarning] = [roomDefaultsIn(options), callbackOf(options, "onWarning")];
     const media = mediaIn(options);
     const onVerificationRequest = callbackOf(options, "onVerificationRequest");
@@ -121,7 +121,7 @@ export class MatrixCrypto extends Opaque {
    * another process makes to the store are not seen. Gives a function that stops it.
    */
   onChange(listener: (change: Change) => unknown): () => void {
-    if (typeof listener !== "function") throw invalidArgument("The listener", "a function", listener);
+    requireFunction(listener, "The listener");
     const { listeners } = this.#driver.machine;
     // Apart from the step, so that what the listener throws is the application's own unhandled error.
     const isolated = (change: Change) => void Promise.resolve(change).then(listener);

@@ -3,6 +3,7 @@ import { callbackOf, invalidArgument, optionOf, requireRecord, requireString } f
 import { OlmError } from "../../errors.js";
 import { argumentsOf } from "../formats/fields.js";
 import { checkEventSize, draftEvent } from "../formats/events/room-events.js";
+import { HISTORY_VISIBILITIES } from "../formats/names.js";
 import type { ReadingRules } from "../machine/rooms/decrypt.js";
 import { encryptOnceShared, type SendProgress } from "../machine/rooms/encrypt.js";
 import { SHARING_STRATEGIES, type Selection, type SharingStrategy } from "../machine/rooms/recipients.js";
@@ -16,7 +17,6 @@ import type { EncryptedRoomEvent } from "./types.js";
 const MAX_PASSES = 20;
 
 const REQUIRED_TRUSTS = ["any", "cross-signed", "verified"] as const;
-export const HISTORY_VISIBILITIES = ["invited", "joined", "shared", "world_readable"] as const;
 
 /** What was chosen for all rooms on opening. */
 export interface RoomDefaults extends ReadingRules {

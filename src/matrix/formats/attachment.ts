@@ -1,12 +1,12 @@
 import { platformRandom, type Random } from "../../crypto/random.js";
 import { sha256Stream } from "../../crypto/hashes/sha256-stream.js";
-import { requireBytes } from "../../encoding/arguments.js";
+import { requireBytes, requireFunction } from "../../encoding/arguments.js";
 import { encodeBase64, encodeBase64Url, toStandardAlphabet } from "../../encoding/base64.js";
 import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { CounterMode } from "./streaming/counter-mode.js";
 import { Fields, tryBase64 } from "./fields.js";
-import { piecesOf, requireFunction, type ByteSink, type ByteSource } from "./streaming/sources.js";
+import { piecesOf, type ByteSink, type ByteSource } from "./streaming/sources.js";
 import { IV_LENGTH, isUnset } from "./symmetric.js";
 
 /** The specification's `EncryptedFile`, less the `url` that the upload will give. It holds the key. */

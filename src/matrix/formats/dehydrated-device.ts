@@ -11,7 +11,8 @@ import { rehydrate } from "../../olm/dehydration.js";
 import { accountLayouts } from "../../pickle/layouts.js";
 import { readPickleAsync } from "../../pickle/read-async.js";
 import type { AccountState, OneTimeKey } from "../../state/account.js";
-import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./names.js";
+import { deviceKeysObject } from "./device-keys.js";
+import { SIGNED_CURVE25519 } from "./names.js";
 import { Fields, type JsonObject } from "./fields.js";
 import { signJson } from "./signed-json.js";
 
@@ -60,10 +61,7 @@ export async function signedKeysOfAccount(account: AccountState, userId: string)
   return {
     device_id: curve25519,
     device_keys: await sign({
-      user_id: userId,
-      device_id: curve25519,
-      algorithms: [OLM, MEGOLM],
-      keys: { [`curve25519:${curve25519}`]: curve25519, [`ed25519:${curve25519}`]: ed25519 },
+      ...deviceKeysObject({ userId, deviceId: curve25519, curve25519, ed25519 }),
       dehydrated: true,
     }),
     one_time_keys: await signEach(account.oneTimeKeys),

@@ -1,7 +1,7 @@
-// The checks on what /keys/query and /keys/claim return.
+// Device keys and addresses, and the checks on what /keys/query and /keys/claim return.
 import type { TimeSlice } from "../../crypto/async/time-slice.js";
 import { OlmError } from "../../errors.js";
-import { OLM, SIGNED_CURVE25519 } from "./names.js";
+import { MEGOLM, OLM, SIGNED_CURVE25519 } from "./names.js";
 import { entriesOf, field, Fields, itemsOf, tryBase64, type JsonObject } from "./fields.js";
 import { isSignedBy, verifyJson, verifyJsonAsync } from "./signed-json.js";
 
@@ -29,6 +29,14 @@ export interface DeviceKeys extends DeviceAddress {
   ed25519: string;
   curve25519: string;
 }
+
+/** The specification's `DeviceKeys`, unsigned. */
+export const deviceKeysObject = ({ userId, deviceId, curve25519, ed25519 }: DeviceKeys): JsonObject => ({
+  user_id: userId,
+  device_id: deviceId,
+  algorithms: [OLM, MEGOLM],
+  keys: { [`curve25519:${deviceId}`]: curve25519, [`ed25519:${deviceId}`]: ed25519 },
+});
 
 function uncheckedKeysIn(fields: Fields): DeviceKeys {
   const [userId, deviceId] = [fields.id("user_id"), fields.id("device_id")];

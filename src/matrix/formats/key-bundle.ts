@@ -6,7 +6,7 @@ import { readRoomKey } from "../../device/megolm/offered-key.js";
 import { base64Length, encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
-import { MEGOLM } from "./names.js";
+import { MEGOLM, WITHHELD_REASONS } from "./names.js";
 import { readAttachmentInfo } from "./attachment.js";
 import { Fields, itemsOf, type JsonObject } from "./fields.js";
 
@@ -67,7 +67,7 @@ export function writeBundledKey(key: RoomKey): JsonObject {
 export const writeUnsharedKey = ({ roomId, sessionId, senderKey }: UnsharedKey): JsonObject => ({
   algorithm: MEGOLM,
   code: HISTORY_NOT_SHARED,
-  reason: "The sender disabled sharing encrypted history.",
+  reason: WITHHELD_REASONS[HISTORY_NOT_SHARED],
   room_id: roomId,
   sender_key: senderKey,
   session_id: sessionId,

@@ -3,6 +3,7 @@ import { platformRandom } from "../../crypto/random.js";
 import { pbkdf2Sha512 } from "../../crypto/async/pbkdf2.js";
 import { invalidArgument, optionOf, requireString } from "../../encoding/arguments.js";
 import { byteAt, wipe } from "../../encoding/bytes.js";
+import { encodeHex } from "../../encoding/hex.js";
 import { encodeUtf8 } from "../../encoding/utf8.js";
 import { OlmError } from "../../errors.js";
 
@@ -23,8 +24,7 @@ export const withoutInvisible = (text: string): string =>
   text.replace(/[\s\u00ad\u061c\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069]+/g, "");
 
 /** 128 random bits in hexadecimal, which is safe in any path or name. */
-export const randomId = (): string =>
-  Array.from(platformRandom(16), (byte) => byte.toString(16).padStart(2, "0")).join("");
+export const randomId = (): string => encodeHex(platformRandom(16));
 
 /** Bit 63 is clear, so that implementations with a 64-bit and a 128-bit counter agree. */
 export function randomIv(): Uint8Array {

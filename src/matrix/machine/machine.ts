@@ -41,7 +41,7 @@ export interface Policy {
   readonly checksRoomIds?: boolean;
   /** Whether a verified user's unsigned device is a problem even if we have verified it ourselves. */
   readonly objectsToVerifiedUnsigned?: boolean;
-  /** Whether version 0.1.0, which changes device lists without writing the users' stamp, cannot be sharing the store. */
+  /** Whether the store cannot be shared with release 0.1.0, which changes device lists and writes no stamp. */
   readonly everyWriterStamps?: boolean;
 }
 

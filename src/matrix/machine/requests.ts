@@ -1,5 +1,6 @@
 // What the machine asks its face to send. Each request carries the steps that take in its outcome.
 import type { Random } from "../../crypto/random.js";
+import { encodeHex } from "../../encoding/hex.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
 import type { JsonObject } from "../formats/fields.js";
 
@@ -46,11 +47,8 @@ export interface Blame {
 /** A step that a face runs when the requests of the one before have been sent. */
 export type NextStep = () => Promise<Request[]>;
 
-export const hexOf = (bytes: Uint8Array): string =>
-  Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
-
 /** 128 random bits in hexadecimal, which is safe in any path. */
-export const newTransactionId = (random: Random): string => hexOf(random(16));
+export const newTransactionId = (random: Random): string => encodeHex(random(16));
 
 /** Halving singles out a user whom the server refuses in a few requests. Empty for a list of one. */
 export function halvesOf<Item>(items: readonly Item[]): Item[][] {

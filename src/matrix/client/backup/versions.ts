@@ -1,7 +1,8 @@
 // Looking at, making and enabling the account's backup.
 import { OlmError, orRefusal } from "../../../errors.js";
-import { BACKUP_ALGORITHM, backupKeyOf, isBackupUnder, type BackupKey } from "../../formats/backup/backup-key.js";
+import { backupKeyOf, isBackupUnder, type BackupKey } from "../../formats/backup/backup-key.js";
 import { field, Fields, type JsonObject } from "../../formats/fields.js";
+import { BACKUP_ALGORITHM } from "../../formats/names.js";
 import { getBackupKey, putBackupKey } from "../../machine/backup/records.js";
 import { checkBackupSignatures } from "../../machine/backup/signatures.js";
 import { enableBackup, getBackupTarget } from "../../machine/backup/target.js";

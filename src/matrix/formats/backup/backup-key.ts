@@ -8,13 +8,12 @@ import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { INTERNAL, requireFactory } from "../../../state/internal.js";
 import type { Curve25519KeyPair } from "../../../state/keys.js";
 import { Opaque } from "../../../state/opaque.js";
+import { BACKUP_ALGORITHM } from "../names.js";
 import { decryptBackupEntry, encryptBackupEntry, type BackupEntry } from "./entry.js";
 import { argumentsOf, Fields, type JsonObject } from "../fields.js";
 import { decodeRecoveryKey, encodeRecoveryKey } from "../secrets/recovery-key.js";
 
 export type { BackupEntry };
-
-export const BACKUP_ALGORITHM = "m.megolm_backup.v1.curve25519-aes-sha2";
 
 /**
  * The private key of a server-side key backup. Entries are encrypted only to a public key derived from it, never to

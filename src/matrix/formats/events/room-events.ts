@@ -18,6 +18,9 @@ const SERVER_FIELDS_BYTES = 2048;
 const CLEAR_STATE =
   /^m\.(room\.(create|member|join_rules|power_levels|third_party_invite|history_visibility|guest_access|encryption)|space\.(child|parent))$/;
 
+/** A colon in the type would make the outer state key ambiguous. */
+const mustStayClear = (type: string): boolean => CLEAR_STATE.test(type) || type.includes(":");
+
 /** An event to encrypt, fixed at the time of the call. */
 export interface Draft {
   readonly roomId: string;
@@ -36,7 +39,7 @@ export function draftEvent(
   content: JsonObject,
   stateKey?: string,
 ): Draft {
-  if (stateKey !== undefined && (CLEAR_STATE.test(type) || type.includes(":"))) {
+  if (stateKey !== undefined && mustStayClear(type)) {
     throw new OlmError("INVALID_ARGUMENT", "State of that type cannot be encrypted: send it in the clear");
   }
   const payload = toJson({ type, content, room_id: roomId, state_key: stateKey }, "The content");
@@ -130,7 +133,7 @@ export function readMegolmPayload(text: string, event: EncryptedEvent, readsStat
   }
   const [type, content] = [payload.string("type"), payload.object("content")];
   const stateKey = readsState && payload.get("state_key") !== undefined ? payload.string("state_key") : undefined;
-  const isForbidden = stateKey !== undefined && (CLEAR_STATE.test(type) || type.includes(":"));
+  const isForbidden = stateKey !== undefined && mustStayClear(type);
   if (isForbidden || event.outerStateKey !== (stateKey === undefined ? undefined : `${type}:${stateKey}`)) {
     const fault = "is not the one that was encrypted, or is of a type that is never encrypted";
     throw new OlmError("BAD_EVENT", `The event's state key ${fault}`, { reason: "state-key" });

@@ -2,12 +2,12 @@
 // the hash of each segment, and the second decrypts a segment only if it still has that hash.
 import { sha256 } from "../../../crypto/hashes/sha2.js";
 import { hmacSha256Stream, type Sha256Stream } from "../../../crypto/hashes/sha256-stream.js";
-import { invalidArgument, isBytes, requireString, tooLarge } from "../../../encoding/arguments.js";
+import { invalidArgument, isBytes, requireFunction, requireString, tooLarge } from "../../../encoding/arguments.js";
 import { concatBytes, equalBytes, wipe, withSecret } from "../../../encoding/bytes.js";
 import { OlmError } from "../../../errors.js";
 import { yieldToEventLoop } from "../../../crypto/async/event-loop.js";
 import { CounterMode } from "../streaming/counter-mode.js";
-import { piecesOf, requireFunction, type ByteSource } from "../streaming/sources.js";
+import { piecesOf, type ByteSource } from "../streaming/sources.js";
 import { MAC_LENGTH, passphraseBytes, deriveFromPassphrase } from "../symmetric.js";
 import { ArmourReader } from "./armour.js";
 import { EntryReader } from "./entries.js";

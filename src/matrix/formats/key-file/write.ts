@@ -1,11 +1,11 @@
 import { hmacSha256Stream } from "../../../crypto/hashes/sha256-stream.js";
 import { withSharedHistoryNames } from "../../../device/megolm/key-transfer.js";
-import { invalidArgument, isIterable, requireRecord, tooLarge } from "../../../encoding/arguments.js";
+import { invalidArgument, isIterable, requireFunction, requireRecord, tooLarge } from "../../../encoding/arguments.js";
 import { wipe } from "../../../encoding/bytes.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import { CounterMode } from "../streaming/counter-mode.js";
 import { toJson } from "../fields.js";
-import { requireFunction, type ByteSink } from "../streaming/sources.js";
+import { type ByteSink } from "../streaming/sources.js";
 import { passphraseBytes, roundsForNew, deriveFromPassphrase, withAesHmacKeys } from "../symmetric.js";
 import { ArmourWriter } from "./armour.js";
 import { newHeader, SEGMENT_LENGTH, writeHeader } from "./layout.js";

@@ -8,10 +8,6 @@ export type ByteSource = Iterable<Uint8Array> | AsyncIterable<Uint8Array> | Read
 /** Takes a chunk, and may keep it. If it returns a promise, no more is read until that resolves. */
 export type ByteSink = (chunk: Bytes) => unknown;
 
-export function requireFunction(value: unknown, name: string): void {
-  if (typeof value !== "function") throw invalidArgument(name, "a function", value);
-}
-
 /** The source's bytes in views of at most `maxLength`, so that a large chunk costs no more memory than small ones. */
 export async function* piecesOf(source: ByteSource, maxLength: number): AsyncGenerator<Uint8Array, void> {
   for await (const chunk of chunksOf(source)) {

@@ -1,8 +1,8 @@
 // Which backup keys go to, and noting each new key for it, as parts of a step.
 import { sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
+import { encodeHex } from "../../../encoding/hex.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { Subject } from "../machine.js";
-import { hexOf } from "../requests.js";
 import { BACKUP_SECRET, recordBeside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
 import { markRecords, sweepRecord, targetRecord, type BackupTarget } from "./records.js";
 
@@ -10,7 +10,7 @@ export const OWED_BACKUP_ID = "upload";
 
 export const getBackupTarget = (tx: Transaction): Promise<BackupTarget | undefined> => tx.get(tx.key(targetRecord));
 
-export const newStamp = (tx: Transaction): string => hexOf(tx.random(8));
+export const newStamp = (tx: Transaction): string => encodeHex(tx.random(8));
 
 /** Has every stored key looked at once, and queued unless the backup has it. */
 export function startSweep(tx: Transaction, notBefore = tx.now()): void {

@@ -75,7 +75,7 @@ class DeviceMerge {
   readonly #keyBytes = new bounds.Allowance(bounds.MAX_PUBLISHED_BYTES);
   /** Curve25519 key to Ed25519 key, of the devices listed so far. */
   readonly #owners = new Map<string, string>();
-  /** Known devices that the first release took in, which had no bound on their bytes. */
+  /** Known devices that release 0.1.0 took in, which had no bound on their bytes. */
   readonly #pastAllowance = new Set<string>();
   #hasOverflowed = false;
 

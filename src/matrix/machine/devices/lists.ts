@@ -99,7 +99,7 @@ function inNeed(tx: Transaction, users: Iterable<User>): User[] {
   return Array.from(users).flatMap((user) => {
     if (isWithin(now, user.queryFailedAt, RETRY_MS)) return [];
     const { refreshAt } = user.trust;
-    // A list from the first release, or from another client, has no known age, so its day begins now.
+    // A list from release 0.1.0, or from another client, has no known age, so its day begins now.
     if (refreshAt === undefined && !isOutdated(user)) putTrust(tx, { ...user.trust, refreshAt: now + REFRESH_MS });
     if (refreshAt === undefined || !hasTimeCome(now, refreshAt, REFRESH_MS + DAY_MS))
       return isOutdated(user) ? user : [];

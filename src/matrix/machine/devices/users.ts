@@ -27,7 +27,7 @@ const USERS_BETWEEN_YIELDS = 64;
 
 const NEW_USER: UserRecord = { changes: 0, devices: [], refused: [] };
 
-/** The first release kept no such record, and followed every list that it had fetched. */
+/** Release 0.1.0 kept no such record, and followed every list that it had fetched. */
 const newTrust = (userId: string, { fetched }: UserRecord): TrustRecord => ({
   userId,
   tracked: fetched !== undefined,

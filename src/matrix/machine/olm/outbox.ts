@@ -1,5 +1,6 @@
 // To-device messages that are made and not yet confirmed. A retry sends the same bytes under the same transaction id.
 import { sha256 } from "../../../crypto/hashes/sha2.js";
+import { encodeHex } from "../../../encoding/hex.js";
 import { encodeUtf8 } from "../../../encoding/utf8.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { ENCRYPTED_EVENT } from "../../formats/names.js";
@@ -10,7 +11,7 @@ import type { Machine } from "../machine.js";
 import { OwedKind, SUSPECT_AFTER_ATTEMPTS, type Owed } from "../owed.js";
 import { MINUTE_MS } from "../pacing.js";
 import { fieldsOf, stringsOf, tableOf } from "../records/declare.js";
-import { halvesOf, hexOf, newTransactionId, type Call, type Request } from "../requests.js";
+import { halvesOf, newTransactionId, type Call, type Request } from "../requests.js";
 import { confirmHolders, type KeyDelivery } from "../rooms/session.js";
 import { isBlocked } from "../trust/status.js";
 
@@ -75,7 +76,7 @@ export function messageRequest(machine: Machine, owed: OwedMessage, userIds = ow
   const { database } = machine;
   const { type, messages, roomKey } = owed.data;
   const isWhole = userIds === owed.userIds;
-  const part = isWhole ? "" : `-${hexOf(sha256(encodeUtf8(JSON.stringify(userIds))).subarray(0, 8))}`;
+  const part = isWhole ? "" : `-${encodeHex(sha256(encodeUtf8(JSON.stringify(userIds))).subarray(0, 8))}`;
   const txnId = owed.data.txnId + part;
 
   /** What is owed under that id now, unless it is a later message. */

@@ -12,7 +12,7 @@ export const claimantRecords = /* @__PURE__ */ records("claimants", ({ value }) 
   tableOf(value, (fields) => fields.string()),
 );
 
-/** The devices that the first release owed a new Olm session. It is read once, and becomes owed work. */
+/** The devices that release 0.1.0 owed a new Olm session. It is read once, and becomes owed work. */
 export const wedgedRecord = /* @__PURE__ */ records("wedged", ({ value }) => listOf(value, addressOf));
 
 /** What an Olm event held. For a room key, `content` has only the room and session id. */

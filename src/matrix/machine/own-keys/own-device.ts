@@ -1,8 +1,7 @@
 // Our own device keys: the copy that we attach to messages, and what the server shows in its place.
 import { OlmError } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM, OLM } from "../../formats/names.js";
-import { readListedKeys } from "../../formats/device-keys.js";
+import { deviceKeysObject, readListedKeys } from "../../formats/device-keys.js";
 import { field, type JsonObject } from "../../formats/fields.js";
 import { isSignedBy, withSignature } from "../../formats/signed-json.js";
 import { warn } from "../changes.js";
@@ -32,10 +31,8 @@ export async function claimStore(machine: Machine, tx: Transaction): Promise<voi
   if (await owedUploads.get(tx, "recount")) owedUploads.settle(tx, "recount");
   if (await tx.get(tx.key(ownKeysRecord))) return;
 
-  // The store is new, or was last used by the first release, which kept no record of what it had yet to publish.
-  const keys = { [`curve25519:${device.deviceId}`]: device.curve25519, [`ed25519:${device.deviceId}`]: device.ed25519 };
-  const unsigned = { user_id: userId, device_id: device.deviceId, algorithms: [OLM, MEGOLM], keys };
-  tx.put(tx.key(ownKeysRecord), await machine.sign(unsigned));
+  // The store is new, or was last used by release 0.1.0, which kept no record of what it had yet to publish.
+  tx.put(tx.key(ownKeysRecord), await machine.sign(deviceKeysObject(machine.self)));
   const first = machine.policy.asksBeforePublishing ? "look" : "device";
   owedUploads.owe(tx, stored?.published ? "keys" : first, null);
 }

@@ -3,7 +3,7 @@ import { jsonRecords, type RecordType } from "../../../storage/record-type.js";
 import type { DeviceAddress } from "../../formats/device-keys.js";
 import { entriesOf, Fields, itemsOf } from "../../formats/fields.js";
 
-/** Sealed JSON under `json/matrix-KIND/`. */
+/** Declares a kind of record: sealed JSON under `json/matrix-KIND/`. */
 export function records<Value>(kind: string, parse: (fields: Fields) => Value): RecordType<Value> {
   const json = jsonRecords(`matrix-${kind}`);
   return { ...json, read: (reader) => parse(fieldsOf(json.read(reader))) };

@@ -27,7 +27,7 @@ export interface RoomSession {
 export const isHistoryShared = (visibility: string | undefined): boolean =>
   visibility === "shared" || visibility === "world_readable";
 
-/** A session of the first release has no such record. */
+/** A session of release 0.1.0 has no such record. */
 const sharingIn = (stored: SharingRecord | undefined, sessionId: string): SharingRecord =>
   stored?.sessionId === sessionId ? stored : { sessionId, restores: 0, pending: [], withheld: {} };
 

@@ -1,6 +1,6 @@
 // See the specification's "Reporting that decryption keys are withheld". A notice explains a missing key, and does no more.
 import type { Transaction } from "../../../storage/transaction.js";
-import { MEGOLM, WITHHELD_EVENT } from "../../formats/names.js";
+import { MEGOLM, WITHHELD_EVENT, WITHHELD_REASONS } from "../../formats/names.js";
 import { addressKey, byUserAndDevice } from "../../formats/device-keys.js";
 import { field, isId } from "../../formats/fields.js";
 import { HISTORY_NOT_SHARED } from "../../formats/key-bundle.js";
@@ -19,12 +19,6 @@ import { withheldRecords } from "./records.js";
 const NO_OLM = "m.no_olm";
 /** A program may show the code, so it is held to the grammar of the specification's identifiers. */
 const CODE = /^[a-z][a-z0-9._-]{0,254}$/;
-
-const REASONS: Readonly<Record<WithheldCode, string>> = {
-  "m.blacklisted": "The sender has blocked you.",
-  "m.unverified": "The sender has disabled encrypting to unverified devices.",
-  "m.no_olm": "Unable to establish a secure channel.",
-};
 
 /** `m.no_olm` goes once to each device, ever. Gives those that have not had it. */
 async function firstToHearNoOlm(machine: Machine, tx: Transaction, devices: readonly Withheld[]): Promise<Withheld[]> {
@@ -61,7 +55,7 @@ export async function oweWithheldNotices(
   const noticeOf = ({ code }: Withheld) => ({
     algorithm: MEGOLM,
     code,
-    reason: REASONS[code],
+    reason: WITHHELD_REASONS[code],
     sender_key: curve25519,
     from_device: deviceId,
     ...(code !== NO_OLM && { room_id: roomId, session_id: sessionId }),

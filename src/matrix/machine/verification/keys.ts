@@ -12,7 +12,7 @@ export const canBeVerified = (user: User, deviceId: string): boolean =>
   !isBlocked(user, deviceId) &&
   marksOf(user, deviceId).dehydrated !== true;
 
-/** The list keeps such a device among the refused, unless it was there before the key. */
+/** Whether a device has a cross-signing key's id. It is among the refused, unless it was there before the key. */
 function hasAmbiguousDevice({ masterKey, trust, devices, refused }: User): boolean {
   const keys = [masterKey, trust.selfSigningKey, trust.userSigningKey];
   return [...devices.filter(({ listed }) => listed), ...refused].some(({ deviceId }) => keys.includes(deviceId));

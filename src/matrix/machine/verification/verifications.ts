@@ -6,6 +6,7 @@ import { readVerificationEvent, type VerificationEvent } from "../../formats/ver
 import { field, isId } from "../../formats/fields.js";
 import { announceNow, warnNow } from "../changes.js";
 import { dueQueries } from "../devices/lists.js";
+import { Locks } from "../locks.js";
 import type { Machine, Subject } from "../machine.js";
 import type { Request } from "../requests.js";
 import type { Flow } from "./flow.js";
@@ -28,7 +29,7 @@ export class Verifications {
   readonly #machine: Machine;
   readonly #inbox: Inbox;
   #heldRooms: { readonly roomId: string }[] = [];
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  readonly #locks = new Locks();
 
   constructor(machine: Machine) {
     const { self, database } = machine;
@@ -79,18 +80,12 @@ export class Verifications {
    * Says whether it has made a query owed.
    */
   advance(): Promise<boolean> {
-    return this.#inTurn(() => this.#advance());
+    return this.#locks.hold("inbox", () => this.#advance());
   }
 
   /** The part of {@link advance} that needs no store: it moves on the flows whose other side has sent its SAS key. */
   async exchangeKeys(): Promise<void> {
-    if (!this.#inbox.isEmpty) await this.#inTurn(() => this.#drain());
-  }
-
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#lastTurn.then(work);
-    this.#lastTurn = result.catch(() => undefined);
-    return result;
+    if (!this.#inbox.isEmpty) await this.#locks.hold("inbox", () => this.#drain());
   }
 
   async #advance(): Promise<boolean> {

@@ -32,7 +32,7 @@ import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
 /** What one forged message may cost once its sender has sent many: a single session's worth. */
 const SUSPECT_CHAIN_STEPS = 2000;
 
-/** So many events are read ahead, which is also by how many a sender can overshoot its quota of exchanges. */
+/** How many events are read ahead. A sender can overshoot its quota by as many key exchanges. */
 const EVENTS_AT_ONCE = 64;
 
 export interface Decrypted {

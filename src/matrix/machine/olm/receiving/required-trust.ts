@@ -1,4 +1,5 @@
 // How far to believe the sender of an Olm event.
+import { KEY_REQUEST_EVENT, SECRET_REQUEST_EVENT } from "../../../formats/events/sharing-events.js";
 import { ROOM_KEY_EVENT, WITHHELD_EVENT } from "../../../formats/names.js";
 import type { KnownDevice } from "../../devices/records.js";
 import type { User } from "../../devices/users.js";
@@ -7,7 +8,7 @@ import { isDeviceVerified } from "../../trust/status.js";
 
 /** They have checks of their own, or are how a device comes to be trusted. */
 const isExempt = (type: string): boolean =>
-  [ROOM_KEY_EVENT, WITHHELD_EVENT, "m.room_key_request", "m.secret.request"].includes(type) ||
+  [ROOM_KEY_EVENT, WITHHELD_EVENT, KEY_REQUEST_EVENT, SECRET_REQUEST_EVENT].includes(type) ||
   type.startsWith("m.key.verification.");
 
 /** Whether an Olm event is for an application that listens only to devices that are signed or verified. */

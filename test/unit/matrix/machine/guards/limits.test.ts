@@ -11,7 +11,7 @@ import { ArmourReader, ArmourWriter } from "../../../../../src/matrix/formats/ke
 import { EntryReader } from "../../../../../src/matrix/formats/key-file/entries.js";
 import { HEADER_LENGTH, SEGMENT_LENGTH } from "../../../../../src/matrix/formats/key-file/layout.js";
 import { downloadedEntries } from "../../../../../src/matrix/formats/backup/download.js";
-import { Inbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
+import { DehydratedInbox } from "../../../../../src/matrix/machine/dehydration/inbox.js";
 import { noteAttachedKeys } from "../../../../../src/matrix/machine/devices/attached.js";
 import { userCache } from "../../../../../src/matrix/machine/devices/user-cache.js";
 import { recipientsAmong } from "../../../../../src/matrix/machine/rooms/recipients.js";
@@ -143,7 +143,7 @@ it("keeps a dehydrated device's 1,000 sessions that were used last", async () =>
   const [account, sender] = [Account.create(), Account.create()];
   const [key] = Object.values(account.generateOneTimeKeys(1).created);
   const sessions = many(1001, () => sender.createOutboundSession(account.identityKeys.curve25519, key));
-  const inbox = new Inbox(account[INTERNAL]().state);
+  const inbox = new DehydratedInbox(account[INTERNAL]().state);
   const read = (i) => inbox.decrypt(sender.identityKeys.curve25519, sessions[i].encrypt("text"));
   for (let i = 0; i < 1000; i++) await read(i);
   const agreements = vi.spyOn(engine, "x25519");

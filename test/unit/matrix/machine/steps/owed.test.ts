@@ -1,4 +1,5 @@
 // The delays and limits of docs/reference/matrix.md.
+import { encodeHex } from "../../../../../src/encoding/hex.js";
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { OlmError } from "../../../../../src/errors.js";
 import { handleWith } from "../../../../../src/matrix/machine/olm/receiving/handlers.js";
@@ -7,7 +8,7 @@ import { TimeSlice } from "../../../../../src/crypto/async/time-slice.js";
 import { inBatches } from "../../../../../src/matrix/machine/pacing.js";
 import { quotaLeft, spendQuota } from "../../../../../src/matrix/machine/quotas.js";
 import { refusal } from "../../../../../src/matrix/machine/refusal.js";
-import { halvesOf, hexOf } from "../../../../../src/matrix/machine/requests.js";
+import { halvesOf } from "../../../../../src/matrix/machine/requests.js";
 import { Bench, BOB, CAROL, DAY, HOUR, many, MINUTE, START } from "./support.js";
 
 let bench;
@@ -79,7 +80,7 @@ it.each([
 it("splits lists into batches and halves, and spells transaction ids in full", () => {
   expect(inBatches([1, 2, 3, 4, 5], 2)).toEqual([[1, 2], [3, 4], [5]]);
   expect([halvesOf([1, 2, 3]), halvesOf([1])]).toEqual([[[1, 2], [3]], []]);
-  expect(hexOf(Uint8Array.of(0, 10, 255))).toBe("000aff");
+  expect(encodeHex(Uint8Array.of(0, 10, 255))).toBe("000aff");
 });
 
 it("lets the event loop turn after 15 ms of work, and no sooner", async () => {
