@@ -1,5 +1,5 @@
 // AES-256 on WebCrypto. The known answers are those of NIST SP 800-38A, F.2.5 and F.5.5.
-import { byteAt, concatBytes, wipe, withSecret, type Bytes } from "../../encoding/bytes.js";
+import { byteAt, concatBytes, withSecret, type Bytes } from "../../encoding/bytes.js";
 import { expectAnswer, importRawKey, knownBytes, outputOf, probed, withCopy } from "./web-crypto.js";
 
 const KEY = "YD3rEBXKcb4rc67whX13gR81LAc7YQjXLZgQowkU3/Q";
@@ -20,68 +20,45 @@ function withoutPadding(padded: Uint8Array): Bytes | undefined {
   return fault === 0 ? padded.slice(0, -count) : undefined;
 }
 
-async function apply(
-  subtle: SubtleCrypto,
-  usage: "encrypt" | "decrypt",
-  algorithm: AesCbcParams | AesCtrParams,
-  key: Uint8Array,
-  data: Uint8Array,
-): Promise<ArrayBuffer> {
-  const imported = await importRawKey(subtle, algorithm.name, key, [usage]);
-  return withCopy(data, (input) => subtle[usage](algorithm, imported, input));
-}
-
 export const webAesCbc = /* @__PURE__ */ probed(async (subtle) => {
-  const cbc = (usage: "encrypt" | "decrypt", key: Uint8Array, iv: Uint8Array, data: Uint8Array) =>
-    withCopy(iv, (copy) => apply(subtle, usage, { name: "AES-CBC", iv: copy }, key, data));
-  const encrypt = async (key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array) =>
-    outputOf(await cbc("encrypt", key, iv, plaintext), paddedLength(plaintext));
+  const name = "AES-CBC";
+  const apply = (usage: "encrypt" | "decrypt", key: CryptoKey, iv: Uint8Array, data: Uint8Array) =>
+    withCopy(iv, (ivCopy) => withCopy(data, (input) => subtle[usage]({ name, iv: ivCopy }, key, input)));
 
-  /** Undefined if the platform refuses, for whatever reason. WebKit takes a zero for padding, which the length shows. */
-  async function decryptDirectly(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Promise<Bytes | undefined> {
-    const output = await cbc("decrypt", key, iv, ciphertext).catch(() => undefined);
-    const plaintext = output && new Uint8Array(output);
-    if (!plaintext || paddedLength(plaintext) === ciphertext.length) return plaintext;
-    wipe(plaintext);
-    return undefined;
+  async function encrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Promise<Bytes> {
+    const imported = await importRawKey(subtle, name, key, ["encrypt"]);
+    return outputOf(await apply("encrypt", imported, iv, plaintext), paddedLength(plaintext));
   }
 
   /**
-   * No error's name tells bad padding from a fault of the platform. With a well-padded block of ours appended, only a
-   * fault can throw, and the message's own padding comes out for us to judge.
+   * Undefined for partial blocks or bad padding. Platforms differ in the padding that they take, and no error's name
+   * tells bad padding from a fault of theirs. So a well-padded block of ours is appended: only a fault can then throw,
+   * the message's own padding comes out for us to judge, and the calls are the same whether it is good or bad.
    */
-  async function decryptAndUnpad(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Promise<Bytes | undefined> {
-    const extended = concatBytes([ciphertext, await encrypt(key, ciphertext.subarray(-16), new Uint8Array(1))]);
-    const output = outputOf(await cbc("decrypt", key, iv, extended), ciphertext.length + 1);
-    return withSecret(output, () => withoutPadding(output.subarray(0, -1)));
+  async function decrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Promise<Bytes | undefined> {
+    if (ciphertext.length === 0 || ciphertext.length % 16 !== 0) return undefined;
+    const imported = await importRawKey(subtle, name, key, ["encrypt", "decrypt"]);
+    const block = outputOf(await apply("encrypt", imported, ciphertext.subarray(-16), new Uint8Array(1)), 16);
+    const output = await apply("decrypt", imported, iv, concatBytes([ciphertext, block]));
+    return withSecret(outputOf(output, ciphertext.length + 1), (bytes) => withoutPadding(bytes.subarray(0, -1)));
   }
 
-  const [key, iv, ciphertext] = [knownBytes(KEY), knownBytes(IV), knownBytes(CBC_CIPHERTEXT)];
-  // Spoils the first byte of the padding, which a platform that reads only the last one lets through.
-  const spoilt = ciphertext.slice();
-  spoilt[16] = byteAt(spoilt, 16) ^ 1;
-  const [encrypted, decrypted, accepted] = await Promise.all([
+  const [key, iv] = [knownBytes(KEY), knownBytes(IV)];
+  const [encrypted, decrypted] = await Promise.all([
     encrypt(key, iv, knownBytes(PLAINTEXT)),
-    decryptDirectly(key, iv, ciphertext),
-    decryptDirectly(key, iv, spoilt),
+    decrypt(key, iv, knownBytes(CBC_CIPHERTEXT)),
   ]);
   expectAnswer(encrypted, CBC_CIPHERTEXT);
   expectAnswer(decrypted, PLAINTEXT);
-
-  /** Undefined for partial blocks or bad padding. */
-  async function decrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Promise<Bytes | undefined> {
-    // WebKit crashes on an empty ciphertext.
-    if (ciphertext.length === 0 || ciphertext.length % 16 !== 0) return undefined;
-    const plaintext = accepted ? undefined : await decryptDirectly(key, iv, ciphertext);
-    return plaintext ?? decryptAndUnpad(key, iv, ciphertext);
-  }
   return { encrypt, decrypt };
 });
 
 export const webAesCtr = /* @__PURE__ */ probed(async (subtle) => {
+  const name = "AES-CTR";
   async function encrypt(key: Uint8Array, counter: Uint8Array, data: Uint8Array): Promise<Bytes> {
-    const algorithm = { name: "AES-CTR", counter: new Uint8Array(counter), length: 128 };
-    return outputOf(await apply(subtle, "encrypt", algorithm, key, data), data.length);
+    const algorithm = { name, counter: new Uint8Array(counter), length: 128 };
+    const imported = await importRawKey(subtle, name, key, ["encrypt"]);
+    return outputOf(await withCopy(data, (input) => subtle.encrypt(algorithm, imported, input)), data.length);
   }
   expectAnswer(await encrypt(knownBytes(KEY), knownBytes(COUNTER), knownBytes(PLAINTEXT)), CTR_CIPHERTEXT);
   return { encrypt };

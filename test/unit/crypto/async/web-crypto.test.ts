@@ -136,7 +136,7 @@ describe("noble is kept away from a secret", () => {
       }
     });
     expect(calls).toEqual([]);
-    expect(decrypt.mock.calls.map(([, , , data]) => data.length)).toEqual([48, 48, 16, 32]);
+    expect(decrypt.mock.calls.map(([, , , data]) => data.length)).toEqual([64, 32]);
   });
 
   it("when the platform refuses a key that begins with a zero byte, as WebKit does", async () => {
@@ -177,6 +177,27 @@ describe("noble is kept away from a secret", () => {
     });
     expect(calls).toEqual([]);
   });
+});
+
+it("makes the same calls for good and bad padding, since a server can spoil a backup entry and time the restore", async () => {
+  let calls = [];
+  const noting = (name) => [name, (real, ...given) => real(...given).then((result) => (calls.push(name), result))];
+  vi.stubGlobal("crypto", cryptoWith(Object.fromEntries(["importKey", "encrypt", "decrypt"].map(noting))));
+  await getCryptoEngines();
+  const [key, iv] = [filled(32, 1), filled(16, 2)];
+  const good = node.aesCbcEncrypt(key, iv, filled(20, 3));
+  const outcomes = [];
+  for (const ciphertext of [good, good.with(15, good[15] ^ 1)]) {
+    calls = [];
+    outcomes.push([
+      await asyncEngine.aesCbcDecrypt(key, iv, ciphertext).then(
+        ({ length }) => length,
+        () => "refused",
+      ),
+      calls,
+    ]);
+  }
+  expect(outcomes).toEqual([20, "refused"].map((result) => [result, ["importKey", "encrypt", "decrypt"]]));
 });
 
 describe("noble answers", () => {
