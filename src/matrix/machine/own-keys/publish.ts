@@ -73,11 +73,11 @@ export async function dueKeyUploads(machine: Machine): Promise<Request[]> {
       await replenish(machine, tx, 0, undefined);
     const [oneTime, fallback] = [await account.getOneTimeKeys(tx), await account.getFallbackKey(tx)];
     if (deviceKeys || publicKeysIn(oneTime, fallback).length > 0)
-      return { deviceKeys, oneTime, fallback, attempts: owed.attempts };
+      return keysRequest(machine, tx, { deviceKeys, oneTime, fallback, attempts: owed.attempts });
     owedUploads.settle(tx, "keys");
     return undefined;
   });
-  return !next ? [] : ["kind" in next ? next : await keysRequest(machine, next)];
+  return next ? [next] : [];
 }
 
 /** The two outcomes that all these requests share. */
@@ -169,12 +169,11 @@ interface Unpublished {
 
 async function keysRequest(
   machine: Machine,
+  tx: Transaction,
   { deviceKeys, oneTime, fallback, attempts }: Unpublished,
 ): Promise<Request> {
-  const { body, mayJump } = await machine.database.transact(async (tx) => ({
-    body: { ...(deviceKeys && { device_keys: deviceKeys }), ...(await signKeys(machine, tx, oneTime, fallback)) },
-    mayJump: !isWithin(tx.now(), (await tx.get(tx.key(restoredRecord)))?.time, HOUR_MS),
-  }));
+  const body = { ...(deviceKeys && { device_keys: deviceKeys }), ...(await signKeys(machine, tx, oneTime, fallback)) };
+  const mayJump = !isWithin(tx.now(), (await tx.get(tx.key(restoredRecord)))?.time, HOUR_MS);
   const blame = {
     isSuspect: attempts > 0,
     probe: uploadCall({}),
