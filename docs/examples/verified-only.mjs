@@ -14,7 +14,7 @@ async function logIn(userId, deviceId, options) {
 }
 
 const bot = await logIn("@bot:example.org", "BOT", { strategy: "verified", requireTrust: "verified" });
-await bot.crossSign(createCrossSigningKeys(), { keep: true });
+await bot.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
 
 const alice = await logIn("@alice:example.org", "PHONE");
 await alice.crossSign(createCrossSigningKeys());

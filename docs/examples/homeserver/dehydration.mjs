@@ -9,6 +9,6 @@ const device = await OlmDevice.open({ store: new MemoryStore(), pickleKey: "use 
 const crypto = await MatrixCrypto.open({ device, userId, deviceId, request: httpTransport(server) });
 
 const recoveryKey = process.env.RECOVERY_KEY;
-await crypto.recover({ recoveryKey, keep: true });
+await crypto.recover({ recoveryKey, keepSigningKeys: true });
 const { roomKeys } = await crypto.dehydration.start({ recoveryKey });
 console.log(`Room keys that came while nobody was logged in: ${roomKeys}`);

@@ -55,7 +55,7 @@ function codeOf({ code, reason }: OlmError): DecryptionErrorCode {
   if (code === "UNKNOWN_MESSAGE_INDEX") return DecryptionErrorCode.UnknownMessageIndex;
   if (code === "SENDER_MISMATCH") return DecryptionErrorCode.MismatchedSender;
   if (code !== "TRUST_REQUIRED") return DecryptionErrorCode.UnableToDecrypt;
-  if (reason === "broken") return DecryptionErrorCode.SenderIdentityVerificationViolation;
+  if (reason === "verification-broken") return DecryptionErrorCode.SenderIdentityVerificationViolation;
   return reason === "unsigned" ? DecryptionErrorCode.UnsignedSenderDevice : DecryptionErrorCode.UnknownSenderDevice;
 }
 

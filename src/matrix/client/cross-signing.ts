@@ -36,8 +36,8 @@ const notShown = (): OlmError =>
 
 /**
  * `MatrixCrypto.crossSigning`: signs other devices and users. That needs the private cross-signing keys, which are kept
- * only if you pass `keep: true` to `crossSign`, `setUpRecovery` or `recover`, or open with `shareSecrets`. Whoever gets
- * the store and its pickle key can then pass for the user, and not just for this device.
+ * only if you pass `keepSigningKeys: true` to `crossSign`, `setUpRecovery` or `recover`, or open with `shareSecrets`.
+ * Whoever gets the store and its pickle key can then pass for the user, and not just for this device.
  *
  * If a signature's upload fails, it stays owed. While the server shows another identity for our user, the kept keys are
  * not used, given or exported. They work again if the identity comes back.

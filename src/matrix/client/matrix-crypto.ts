@@ -306,7 +306,7 @@ export class MatrixCrypto extends Opaque {
 
   /**
    * Signs this device with the user's cross-signing keys, publishing those first if the account has none.
-   * The private keys are not kept, unless `keep` or `shareSecrets` is set.
+   * The private keys are not kept, unless `keepSigningKeys` or `shareSecrets` is set.
    * @throws {OlmError} `MASTER_KEY_CHANGED` if the account has other keys and `replace` is not set; `BAD_SECRET`.
    */
   async crossSign(keys: CrossSigningKeys, options: CrossSignOptions = {}): Promise<void> {

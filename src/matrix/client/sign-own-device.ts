@@ -1,4 +1,5 @@
 // The requests that sign this device. They need the application's answer to the server, so none of them is owed work.
+import { optionOf } from "../../encoding/arguments.js";
 import { OlmError } from "../../errors.js";
 import { queryUsers } from "../machine/devices/lists.js";
 import { queryCall } from "../machine/devices/query.js";
@@ -16,10 +17,14 @@ import { flagOption } from "./arguments.js";
 import type { Driver } from "./driver.js";
 import type { CrossSignOptions } from "./types.js";
 
+/** Undefined if it is left out, and then `shareSecrets` decides. */
+export const keepOption = (options: unknown): boolean | undefined =>
+  optionOf(options, "keepSigningKeys") === undefined ? undefined : flagOption(options, "keepSigningKeys");
+
 export function crossSign(driver: Driver, keys: CrossSigningKeys, options: CrossSignOptions): Promise<void> {
   const { machine } = driver;
   const { replace, auth } = options;
-  const keep = options.keep === undefined ? machine.subjects.includes(secretSharing) : flagOption(options, "keep");
+  const keepSigningKeys = keepOption(options) ?? machine.subjects.includes(secretSharing);
   const { userId, deviceId } = machine.self;
   return withSigners(keys, async (signers) => {
     const masterKey = signers.master.publicKey;
@@ -32,7 +37,7 @@ export function crossSign(driver: Driver, keys: CrossSigningKeys, options: Cross
       });
     }
     await machine.database.transact((tx) =>
-      keep ? putPrivateKeys(machine, tx, keys) : verifyOwnIdentity(machine, tx, masterKey),
+      keepSigningKeys ? putPrivateKeys(machine, tx, keys) : verifyOwnIdentity(machine, tx, masterKey),
     );
     const body = await ownDeviceSignature(machine, signers.self_signing);
     await driver.call({ method: "POST", endpoint: "keys/signatures/upload", body });

@@ -57,7 +57,7 @@ export interface DecryptOptions {
    *
    * - `unknown`: it is not known, as with every key from a backup, a file or another device of ours.
    * - `blocked`: you have blocked it.
-   * - `broken`, `identity-changed`: its user's status is `verification-broken` or `changed`.
+   * - `verification-broken`, `identity-changed`: its user's status is `verification-broken` or `changed`.
    * - `unsigned`: it is neither signed by its owner nor verified here.
    * - `unverified`: it is signed by a user who is not verified, which is enough for `cross-signed`.
    */
@@ -70,7 +70,7 @@ export interface CrossSignOptions {
   /** The answer to the server's user-interactive authentication, which replacing keys needs. */
   auth?: object;
   /** Keep the private keys, sealed in the store, to sign other devices and users. Default: `shareSecrets`. */
-  keep?: boolean;
+  keepSigningKeys?: boolean;
 }
 
 /** A call to the homeserver. A transaction id, where one is needed, is part of `path`. */

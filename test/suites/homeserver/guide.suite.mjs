@@ -52,7 +52,7 @@ async function start(t, code, cwd, { accessToken }, settings) {
 
 const [account, folder] = [await register(url, "guide"), newFolder()];
 const operator = await Client.open(await register(url, "operator"));
-await operator.crypto.setUpRecovery({ keep: true });
+await operator.crypto.setUpRecovery({ keepSigningKeys: true });
 const roomId = await createRoom(operator.request, [account.userId]);
 
 /** Says something, and gives the bot's answer, decrypted. */

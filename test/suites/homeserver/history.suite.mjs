@@ -17,7 +17,7 @@ const open = (account) => Client.open(account, { media: httpMedia(httpTransport(
 
 async function newClient(name) {
   const client = await open(await register(SYNAPSE_URL, name));
-  return Object.assign(client, await client.crypto.setUpRecovery({ keep: true }));
+  return Object.assign(client, await client.crypto.setUpRecovery({ keepSigningKeys: true }));
 }
 
 async function newRust(name) {
@@ -173,7 +173,7 @@ test("a dehydrated device passes from us to the Rust SDK and back, with keys fro
   const second = await bothWrite("away again");
 
   const back = await open(await login(SYNAPSE_URL, userId));
-  await back.crypto.recover({ recoveryKey, keep: true });
+  await back.crypto.recover({ recoveryKey, keepSigningKeys: true });
   assert.deepEqual(await back.crypto.dehydration.start({ recoveryKey }), { roomKeys: 2, failures: [] });
   for (const [i, room] of [roomId, daveRoom].entries()) {
     const { content } = await back.crypto.decryptRoomEvent(room, second[i], { requireTrust: "cross-signed" });

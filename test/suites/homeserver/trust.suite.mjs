@@ -42,7 +42,7 @@ async function deviceOf(ours, { userId, deviceId }) {
 async function twoLogins(old, options) {
   const account = await register(url, "both");
   const [ours, rust] = await Promise.all([Client.open(account, options), login(url, account.userId).then(openRust)]);
-  if (old === "ours") await ours.crypto.crossSign(createCrossSigningKeys(), { keep: true });
+  if (old === "ours") await ours.crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
   else await rust.bootstrapCrossSigning();
   await Promise.all([ours.sync(), rust.turn()]);
   await Promise.all([deviceOf(ours, rust), refresh(rust, rust)]);
@@ -75,7 +75,7 @@ describe("one user's devices", { concurrency: true }, () => {
     await rust.send(await (await rust.device(ours.userId, ours.deviceId)).verify());
     assert.equal((await deviceOf(ours, ours)).trust, "cross-signed");
     assert.equal((await ours.crypto.getIdentity(ours.userId)).status, "unverified");
-    await ours.crypto.crossSign(await keysOf(rust), { keep: true });
+    await ours.crypto.crossSign(await keysOf(rust), { keepSigningKeys: true });
     assert.deepEqual(await ours.crypto.crossSigning.exportKeys(), await keysOf(rust));
     assert.equal((await deviceOf(ours, rust)).verified, true);
   });
@@ -165,7 +165,7 @@ describe("two users, each with a signed and an unsigned device", () => {
     ours = await Promise.all([open(we), login(url, we.userId).then(open)]);
     rust = await Promise.all([openRust(they), login(url, they.userId).then(openRust)]);
     await Promise.all([
-      ours[0].crypto.crossSign(createCrossSigningKeys(), { keep: true }),
+      ours[0].crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true }),
       rust[0].bootstrapCrossSigning(),
     ]);
     // Else the strategies would stop at our own second devices.

@@ -25,7 +25,7 @@ async function meet(old) {
   const requests = [];
   const ours = await Client.open(account, { onVerificationRequest: (request) => requests.push(request) });
   const rust = await openRust(await (old ? login(url, account.userId) : register(url, "rust")));
-  if (old !== "rust") await ours.crypto.crossSign(createCrossSigningKeys(), { keep: true });
+  if (old !== "rust") await ours.crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
   if (old !== "ours") await rust.bootstrapCrossSigning();
   if (!old) {
     rust.roomId = await createRoom(rust.request, [ours.userId]);

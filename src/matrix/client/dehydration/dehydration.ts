@@ -88,7 +88,7 @@ export class Dehydration extends Opaque {
   /**
    * Takes the room keys that were sent to the account's dehydrated device, if it has one, and then leaves a new one in
    * its place. From then on `flush` does the same each week. Call it once for each login, after `recover` or
-   * `setUpRecovery` with `keep`. If it fails, the earlier device stays: call it again.
+   * `setUpRecovery` with `keepSigningKeys`. If it fails, the earlier device stays: call it again.
    * @throws {OlmError} `TRUST_REQUIRED` unless this device holds the self-signing key; `NOT_SET_UP`,
    * `BAD_RECOVERY_KEY` or `BAD_PASSPHRASE`; `BAD_SECRET` or `BAD_PICKLE_KEY` if the earlier device cannot be opened.
    * @example

@@ -9,11 +9,11 @@ import { getBackupTarget } from "../../machine/backup/target.js";
 import { noteBackupReplaced } from "../../machine/backup/upload.js";
 import type { CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { flagOption } from "../arguments.js";
-import { crossSign } from "../sign-own-device.js";
+import { crossSign, keepOption } from "../sign-own-device.js";
 import type { Driver } from "../driver.js";
 import { openSecretStorage, readSecret, writeSecret } from "./secret-storage.js";
 import { restoreFrom, restoreOptionsIn, type RestoreResult } from "../backup/restore.js";
-import { forgetSetUp, keepOption } from "./set-up-recovery.js";
+import { forgetSetUp } from "./set-up-recovery.js";
 import { createBackup, currentBackup, masterSigner, useBackupKey } from "../backup/versions.js";
 
 /** Give `recoveryKey` or `passphrase`. `onProgress` and `signal` are for the download of the room keys. */
@@ -25,7 +25,7 @@ export interface RecoverOptions extends TransferOptions {
   /** Make a backup if the account has none. By default its user is taken not to want one. */
   createBackup?: boolean;
   /** Keep the private cross-signing keys in the store, to sign with. Default: only with `shareSecrets`. */
-  keep?: boolean;
+  keepSigningKeys?: boolean;
 }
 
 export interface RecoverResult {
@@ -39,7 +39,7 @@ export interface RecoverResult {
 }
 
 export async function recover(driver: Driver, options: RecoverOptions): Promise<RecoverResult> {
-  const [keep, mayCreate] = [keepOption(options), flagOption(options, "createBackup")];
+  const [keepSigningKeys, mayCreate] = [keepOption(options), flagOption(options, "createBackup")];
   const restores = optionOf(options, "restore") === undefined || flagOption(options, "restore");
   const storage = await openSecretStorage(driver, options);
   const transfer = restoreOptionsIn({ onProgress: options.onProgress, signal: options.signal });
@@ -49,7 +49,7 @@ export async function recover(driver: Driver, options: RecoverOptions): Promise<
   await driver.flush();
 
   const backup = await driver.locks.hold("backup", async () => {
-    await crossSign(driver, signingKeys, { keep });
+    await crossSign(driver, signingKeys, { keepSigningKeys });
     await driver.machine.database.transact(forgetSetUp);
     const current = await currentBackup(driver);
     if (current) {

@@ -12,8 +12,8 @@ import { queryUsers } from "../../machine/devices/lists.js";
 import { getUser } from "../../machine/devices/users.js";
 import { newCrossSigningKeys, withSigners, type CrossSigningKeys } from "../../machine/trust/cross-signing.js";
 import { heldCrossSigningKeys } from "../../machine/trust/private-keys.js";
-import { choiceOption, flagOption } from "../arguments.js";
-import { crossSign } from "../sign-own-device.js";
+import { choiceOption } from "../arguments.js";
+import { crossSign, keepOption } from "../sign-own-device.js";
 import type { Driver } from "../driver.js";
 import { DEFAULT_KEY, defaultKeyId, descriptionType, putAccountData, writeSecret } from "./secret-storage.js";
 import { createBackup, currentBackup, masterSigner, useBackupKey } from "../backup/versions.js";
@@ -39,7 +39,7 @@ export interface SetUpRecoveryOptions {
   /** The answer to the server's user-interactive authentication, which replacing an identity needs. */
   auth?: object;
   /** Keep the private cross-signing keys in the store, to sign with. Default: only with `shareSecrets`. */
-  keep?: boolean;
+  keepSigningKeys?: boolean;
 }
 
 const alreadyHas = (what: string, reason: string): OlmError =>
@@ -47,7 +47,7 @@ const alreadyHas = (what: string, reason: string): OlmError =>
 
 export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptions): Promise<{ recoveryKey: string }> {
   const replace = choiceOption(options, "replace", ["recovery-key", "everything"] as const);
-  const [keep, onRecoveryKey] = [keepOption(options), callbackOf(options, "onRecoveryKey")];
+  const [keepSigningKeys, onRecoveryKey] = [keepOption(options), callbackOf(options, "onRecoveryKey")];
   const made = await SecretStorageKey.create(optionOf(options, "passphrase") === undefined ? {} : options);
   const recoveryKey = made.recoveryKey();
   await driver.flush();
@@ -76,7 +76,7 @@ export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptio
     await putAccountData(driver, descriptionType(key.id), key.description);
     for (const [name, secret] of secrets) await writeSecret(driver, key, name, secret);
 
-    await crossSign(driver, signingKeys, { replace: replace === "everything", auth: options?.auth, keep });
+    await crossSign(driver, signingKeys, { replace: replace === "everything", auth: options?.auth, keepSigningKeys });
     if (backup.version === undefined) await createBackup(driver, backup.key, masterSigner(driver, signingKeys));
     else await useBackupKey(driver, backup.key, backup.version);
 
@@ -89,10 +89,6 @@ export async function setUpRecovery(driver: Driver, options?: SetUpRecoveryOptio
     return { recoveryKey };
   });
 }
-
-/** Checked before anything is sent. Left out, it is `crossSign`'s to decide. */
-export const keepOption = (options: unknown): boolean | undefined =>
-  optionOf(options, "keep") === undefined ? undefined : flagOption(options, "keep");
 
 export function forgetSetUp(tx: Transaction): void {
   tx.delete(tx.key(setUpRecord));

@@ -34,7 +34,7 @@ export async function checkOffer(machine: Machine, offer: BundleOffer): Promise<
   const device = findDevice(user, offer.curve25519, offer.ed25519);
   const untrusted = (reason: string) =>
     new OlmError("TRUST_REQUIRED", `The key bundle's sender is not trusted as far as required (${reason})`, { reason });
-  if (user.verification === "broken") throw untrusted("broken");
+  if (user.verification === "broken") throw untrusted("verification-broken");
   if (machine.policy.identityChangeStopsSending && hasPinChanged(user)) throw untrusted("identity-changed");
   if (!device || !isCrossSigned(user, device)) throw untrusted("unsigned");
   if (isBlocked(user, device.deviceId)) throw untrusted("blocked");
@@ -60,12 +60,23 @@ async function addKeys(tx: Transaction, roomId: string, entries: readonly unknow
   }
 }
 
-function addUnshared(machine: Machine, tx: Transaction, { roomId, sender }: BundleOffer, entries: readonly unknown[]): OlmError[] {
+function addUnshared(
+  machine: Machine,
+  tx: Transaction,
+  { roomId, sender }: BundleOffer,
+  entries: readonly unknown[],
+): OlmError[] {
   return entries.flatMap((entry) => {
     const unshared = orRefusal(() => readUnsharedKey(roomId, entry));
     if (unshared instanceof OlmError) return unshared;
     tx.put(tx.key(unsharedRecords, roomId, unshared.sessionId), unshared);
-    announce(machine, tx, { type: "key-withheld", roomId, sessionId: unshared.sessionId, sender, code: HISTORY_NOT_SHARED });
+    announce(machine, tx, {
+      type: "key-withheld",
+      roomId,
+      sessionId: unshared.sessionId,
+      sender,
+      code: HISTORY_NOT_SHARED,
+    });
     return [];
   });
 }

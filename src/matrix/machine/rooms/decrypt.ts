@@ -63,13 +63,14 @@ function shortfallOf({ user, device, evidence }: KeySender, isImported: boolean,
   if (required === "any") return undefined;
   if (required === "proved" || required === "proved-or-legacy") {
     const { level, legacy } = evidence;
-    const isExcused = required === "proved-or-legacy" && level !== "broken" && (isImported || legacy === true);
+    if (level === "broken") return "verification-broken";
+    const isExcused = required === "proved-or-legacy" && (isImported || legacy === true);
     return level === "cross-signed" || level === "verified" || isExcused ? undefined : level;
   }
   if (!device) return "unknown";
   if (isBlocked(user, device.deviceId)) return "blocked";
   if (isDeviceVerified(user, device)) return undefined;
-  if (user.verification === "broken") return "broken";
+  if (user.verification === "broken") return "verification-broken";
   if (hasPinChanged(user)) return "identity-changed";
   return levelOf(user, device) === "unsigned" ? "unsigned" : required === "verified" ? "unverified" : undefined;
 }

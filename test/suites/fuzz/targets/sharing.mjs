@@ -30,7 +30,7 @@ async function logIn(deviceId) {
 await logIn("EVIL");
 await (await logIn("GOOD")).matrix.crossSign(keys);
 const { store, device, matrix } = await logIn("OURS");
-await matrix.crossSign(keys, { keep: false });
+await matrix.crossSign(keys, { keepSigningKeys: false });
 const held = await matrix.encryptRoomEvent(
   ROOM,
   "m.room.message",

@@ -18,7 +18,7 @@ const CHAT = NAMES.flatMap((name) => [`${name} one`, `${name} two`]);
 
 async function withRecovery(town, name) {
   const person = await town.join(name);
-  return { ...person, ...(await person.client.setUpRecovery({ keep: true })) };
+  return { ...person, ...(await person.client.setUpRecovery({ keepSigningKeys: true })) };
 }
 
 export const scenes = {
@@ -92,7 +92,7 @@ export const scenes = {
       await client.dehydration.start({ recoveryKey });
       const event = await bob.say("while away", ["alice"]);
       const next = await town.join("alice", "NEXT");
-      await next.client.recover({ recoveryKey, keep: true });
+      await next.client.recover({ recoveryKey, keepSigningKeys: true });
       await next.client.dehydration.start({ recoveryKey });
       return [await next.read(event)];
     },

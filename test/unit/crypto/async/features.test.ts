@@ -73,8 +73,8 @@ async function onMatrixCrypto(part) {
 
   const [alice, bob] = await part("logging in", async () => [await join("@a:x", "A"), await join("@b:x", "B")]);
   const { recoveryKey } = await part("setting up recovery", async () => {
-    await bob.client.setUpRecovery({ keep: true });
-    return alice.client.setUpRecovery({ keep: true });
+    await bob.client.setUpRecovery({ keepSigningKeys: true });
+    return alice.client.setUpRecovery({ keepSigningKeys: true });
   });
   const past = await part("uploading to the backup", async () => {
     const event = await alice.say("past", []);
@@ -96,7 +96,7 @@ async function onMatrixCrypto(part) {
   await part("dehydrating", () => alice.client.dehydration.start({ recoveryKey }));
   const missed = await part("sending", () => bob.sync().then(() => bob.say("missed", [alice.userId])));
   const next = await part("logging in", () => join(alice.userId, "NEXT"));
-  await part("recovering", () => next.client.recover({ recoveryKey, restore: false, keep: true }));
+  await part("recovering", () => next.client.recover({ recoveryKey, restore: false, keepSigningKeys: true }));
   await part("restoring", async () => {
     const one = await next.client.backup.restore({ roomId: ROOM, sessionId: past.content.session_id });
     const all = await next.client.backup.restore();

@@ -233,7 +233,11 @@ describe("the trust required to decrypt", () => {
       async () => (await reset(bob), await statusOf(bob), reset(bob)),
       ["identity-changed", "identity-changed"],
     ],
-    ["of a broken verification", async () => (await verifyBob(), reset(alice)), ["broken", "broken"]],
+    [
+      "of a broken verification",
+      async () => (await verifyBob(), reset(alice)),
+      ["verification-broken", "verification-broken"],
+    ],
   ])("for a device that is %s", async (_, arrange, expected) => {
     await arrange();
     await alice.devicesOf(bob);

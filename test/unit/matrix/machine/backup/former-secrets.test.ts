@@ -2,12 +2,12 @@
 import { describe, expect, it } from "vitest";
 import { Account, DAY, manyKeys } from "./support.mjs";
 
-const EVERYTHING = { replace: "everything", auth: { type: "m.login.password" }, keep: true };
+const EVERYTHING = { replace: "everything", auth: { type: "m.login.password" }, keepSigningKeys: true };
 
 async function dehydrated() {
   const account = new Account();
   const login = await account.logIn();
-  const { recoveryKey } = await login.crypto.setUpRecovery({ keep: true });
+  const { recoveryKey } = await login.crypto.setUpRecovery({ keepSigningKeys: true });
   await login.crypto.dehydration.start({ recoveryKey });
   return { account, login, recoveryKey };
 }

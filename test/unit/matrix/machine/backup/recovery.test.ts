@@ -65,8 +65,8 @@ describe("setting up recovery", () => {
       return login;
     };
     const [first, second, third] = [await logIn(), await logIn(), await logIn({ shareSecrets: true })];
-    const { recoveryKey } = await first.crypto.setUpRecovery({ passphrase: "many words", keep: true });
-    await second.crypto.recover({ passphrase: "many words", keep: true });
+    const { recoveryKey } = await first.crypto.setUpRecovery({ passphrase: "many words", keepSigningKeys: true });
+    await second.crypto.recover({ passphrase: "many words", keepSigningKeys: true });
     await third.crypto.recover({ recoveryKey });
     for (const { crypto } of [first, second, third]) expect(await crypto.crossSigning.hasKeys()).toBe(true);
   });
@@ -108,7 +108,7 @@ describe("setting up recovery", () => {
   it("uses the identity and the backup that this device holds", async () => {
     const account = new Account();
     const login = await account.logIn();
-    await login.crypto.crossSign(createCrossSigningKeys(), { keep: true });
+    await login.crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
     await login.backup.create();
     await login.backup.disable();
     const masterKey = masterKeyOf(account);
@@ -155,7 +155,7 @@ describe("setting up recovery", () => {
   });
 
   it("replaces the recovery key alone, so that the former opens nothing", async () => {
-    const { account, first, recoveryKey } = await setUp({ keep: true });
+    const { account, first, recoveryKey } = await setUp({ keepSigningKeys: true });
     const [masterKey, former] = [masterKeyOf(account), await storageOf(account, recoveryKey)];
     await expectToRecover(account, await first.crypto.setUpRecovery({ replace: "recovery-key" }));
     expect([masterKeyOf(account), account.backup.version]).toEqual([masterKey, "1"]);
@@ -164,7 +164,7 @@ describe("setting up recovery", () => {
   });
 
   it("replaces everything once the server is answered, and the former key works until then", async () => {
-    const { account, first, recoveryKey } = await setUp({ keep: true });
+    const { account, first, recoveryKey } = await setUp({ keepSigningKeys: true });
     const masterKey = masterKeyOf(account);
     await expect(first.crypto.setUpRecovery({ replace: "everything" })).rejects.toMatchObject({ status: 401 });
     await expectToRecover(account, { recoveryKey });
@@ -176,7 +176,7 @@ describe("setting up recovery", () => {
 
   it("checks its options before any request", async () => {
     const login = await new Account().logIn();
-    for (const options of [null, { replace: true }, { keep: 1 }, { onRecoveryKey: 1 }, { passphrase: "" }]) {
+    for (const options of [null, { replace: true }, { keepSigningKeys: 1 }, { onRecoveryKey: 1 }, { passphrase: "" }]) {
       expect(await rejectionCode(login.crypto.setUpRecovery(options))).toBe("INVALID_ARGUMENT");
     }
     const recoveryKey = "any";
@@ -185,7 +185,7 @@ describe("setting up recovery", () => {
       {},
       { recoveryKey: 1 },
       { recoveryKey, passphrase: "both" },
-      { recoveryKey, keep: 1 },
+      { recoveryKey, keepSigningKeys: 1 },
     ]) {
       expect(await rejectionCode(login.crypto.recover(options))).toBe("INVALID_ARGUMENT");
     }
@@ -299,7 +299,9 @@ describe("recovering from a hostile server", () => {
     const { account, recoveryKey } = await setUp();
     await (await account.logIn()).crypto.crossSign(createCrossSigningKeys(), { replace: true, auth: {} });
     const { crypto } = await account.logIn();
-    await expectRefusal(account, () => crypto.recover({ recoveryKey, keep: true }), { code: "MASTER_KEY_CHANGED" });
+    await expectRefusal(account, () => crypto.recover({ recoveryKey, keepSigningKeys: true }), {
+      code: "MASTER_KEY_CHANGED",
+    });
     expect([(await crypto.getIdentity(USER)).status, await crypto.crossSigning.hasKeys()]).toEqual([
       "unverified",
       false,

@@ -43,7 +43,7 @@ describe("creating a backup", () => {
       trusted: true,
       canRestore: true,
     });
-    await first.crypto.crossSign(createCrossSigningKeys(), { keep: true });
+    await first.crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
     expect((await first.backup.create({ replace: true })).version).toBe("2");
     expect(await signaturesOf(first, account)).toEqual({ device: "trusted", identity: "trusted", isTrusted: true });
   });
@@ -231,7 +231,7 @@ describe("the backup's private key", () => {
   it("and the recovery key are in no request, record, error or logged object", async () => {
     const account = new Account();
     const [first, second] = [await account.logIn(), await account.logIn()];
-    const { recoveryKey } = await first.crypto.setUpRecovery({ keep: true });
+    const { recoveryKey } = await first.crypto.setUpRecovery({ keepSigningKeys: true });
     await second.crypto.recover({ recoveryKey });
     const { secret } = await first.database.transact(getBackupKey);
     const key = BackupKey.fromSecret(secret);

@@ -27,13 +27,13 @@ const stopped = (part) => [{ code: "GAVE_UP", message: expect.stringContaining(p
 async function dehydrated(...others) {
   const world = await signedWorld(["alice", ...others]);
   const bob = await world.login("bob", "FIRST");
-  const { recoveryKey } = await bob.crypto.setUpRecovery({ keep: true });
+  const { recoveryKey } = await bob.crypto.setUpRecovery({ keepSigningKeys: true });
   const start = (peer, options) => peer.crypto.dehydration.start({ recoveryKey, ...options });
   expect(await start(bob)).toEqual({ roomKeys: 0, failures: [] });
   const user = world.server.user(bob.userId);
   async function nextLogin(options) {
     const peer = await world.login("bob", "NEXT", options);
-    await peer.crypto.recover({ recoveryKey, keep: true });
+    await peer.crypto.recover({ recoveryKey, keepSigningKeys: true });
     return peer;
   }
   /** The dehydrated device, as `olmEvent` takes a recipient. */

@@ -70,7 +70,7 @@ describe("a copy is wiped", () => {
   it("of the dehydration key that a start or a weekly replacement has read", async () => {
     const account = new ServerAccount();
     const { crypto } = await account.logIn();
-    const { recoveryKey } = await crypto.setUpRecovery({ keep: true });
+    const { recoveryKey } = await crypto.setUpRecovery({ keepSigningKeys: true });
     await crypto.dehydration.start({ recoveryKey });
     const steps = vi.spyOn(Database.prototype, "transact");
     await crypto.dehydration.start({ recoveryKey });

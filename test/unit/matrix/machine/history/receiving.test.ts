@@ -166,12 +166,12 @@ describe("a bundle's sender", () => {
     expect((await bob.crypto.getIdentity(alice.userId, { refresh: true })).status).toBe("verified");
     await replaceIdentity(alice);
     await offer(alice, bob, content);
-    await expectRefused(world, "broken");
+    await expectRefused(world, "verification-broken");
 
     const machine = await machineOf(bob);
     const stored = await getOffer(machine, ROOM, alice.userId);
     await expect(importBundle(machine, stored, media.files.get(stored.url))).rejects.toMatchObject({
-      reason: "broken",
+      reason: "verification-broken",
     });
   });
 

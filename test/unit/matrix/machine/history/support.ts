@@ -33,13 +33,13 @@ export async function signedWorld(names, options = {}) {
   for (const name of names) {
     const peer = (world[name] = await login(name, "DEVICE"));
     peer.keys = createCrossSigningKeys();
-    await peer.crypto.crossSign(peer.keys, { keep: true });
+    await peer.crypto.crossSign(peer.keys, { keepSigningKeys: true });
   }
   return world;
 }
 
 export const replaceIdentity = (peer) =>
-  peer.crypto.crossSign(createCrossSigningKeys(), { replace: true, auth: {}, keep: true });
+  peer.crypto.crossSign(createCrossSigningKeys(), { replace: true, auth: {}, keepSigningKeys: true });
 
 /** A bundle's entry for a session outside any device, and events under it. */
 export function bundledKey(changes = {}) {

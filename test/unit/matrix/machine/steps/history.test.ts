@@ -77,7 +77,7 @@ describe("an offer of history", () => {
   });
 
   it.each([
-    ["broken", { trust: { wasVerified: true } }],
+    ["verification-broken", { trust: { wasVerified: true } }],
     ["identity-changed", { pinnedMasterKey: "earlier" }],
     ["unsigned", { devices: [known("A")] }],
     ["unsigned", { devices: [] }],

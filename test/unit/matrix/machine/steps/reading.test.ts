@@ -144,7 +144,7 @@ describe("the requirement of proof", () => {
   it.each([
     ["unknown", "unknown"],
     ["unsigned", "unsigned"],
-    ["broken", "broken"],
+    ["broken", "verification-broken"],
     ["cross-signed", "none"],
     ["verified", "none"],
   ])("finds a sender who is %s short by: %s", async (level, reason) => {
@@ -156,7 +156,7 @@ describe("the requirement of proof", () => {
   it.each([
     ["file", undefined, ["unknown", "none"]],
     ["direct", "unsigned", ["unsigned", "none"]],
-    ["direct", "broken", ["broken", "broken"]],
+    ["direct", "broken", ["verification-broken", "verification-broken"]],
   ])("excuses an old key of the origin %s and the level %s only if asked", async (origin, level, expected) => {
     await addKey(origin);
     if (level)

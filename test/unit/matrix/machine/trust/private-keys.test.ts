@@ -18,9 +18,9 @@ const post = (peer, endpoint, body) => peer.request({ method: "POST", path: `/_m
 describe("the private cross-signing keys", () => {
   test.each([
     [{}, undefined, false],
-    [{}, { keep: true }, true],
+    [{}, { keepSigningKeys: true }, true],
     [{ shareSecrets: true }, undefined, true],
-    [{ shareSecrets: true }, { keep: false }, false],
+    [{ shareSecrets: true }, { keepSigningKeys: false }, false],
   ])("opened with %j, crossSign with %j keeps them: %s", async (openOptions, options, isKept) => {
     const [peer, keys] = [await Peer.open(new Homeserver(), ALICE, openOptions), createCrossSigningKeys()];
     await peer.crypto.crossSign(keys, options);
@@ -33,7 +33,7 @@ describe("the private cross-signing keys", () => {
 
   test("wrong options and a direct constructor are refused", async () => {
     const { old, keys, logIn } = await account();
-    expect(await rejectionCode(old.crypto.crossSign(keys, { keep: "yes" }))).toBe("INVALID_ARGUMENT");
+    expect(await rejectionCode(old.crypto.crossSign(keys, { keepSigningKeys: "yes" }))).toBe("INVALID_ARGUMENT");
     expect(await rejectionCode(logIn("A", { shareSecrets: 1 }))).toBe("INVALID_ARGUMENT");
     expect(await rejectionCode(logIn("B", { keyRequests: 1 }))).toBe("INVALID_ARGUMENT");
     expect(() => new CrossSigning()).toThrow("new CrossSigning() is not supported; use MatrixCrypto.open");
@@ -66,7 +66,7 @@ describe("the private cross-signing keys", () => {
     const { keys, logIn } = await account();
     const peer = await logIn("NEW");
     const mixed = { ...keys, [name]: createCrossSigningKeys()[name] };
-    expect(await rejectionCode(peer.crypto.crossSign(mixed, { keep: true }))).toBe("MASTER_KEY_CHANGED");
+    expect(await rejectionCode(peer.crypto.crossSign(mixed, { keepSigningKeys: true }))).toBe("MASTER_KEY_CHANGED");
     expect([await recordsOf(peer, "cross-signing-keys"), await statusOf(peer)]).toEqual([[], "unverified"]);
   });
 

@@ -23,14 +23,14 @@ export async function account(options = {}) {
   const server = new Homeserver({ now: () => Date.now() });
   const keys = createCrossSigningKeys();
   const old = await Peer.open(server, ALICE, { ...options, deviceId: "OLD" });
-  await old.crypto.crossSign(keys, { keep: true });
+  await old.crypto.crossSign(keys, { keepSigningKeys: true });
   // A first sync tells of no changes.
   await old.sync();
 
   /** With `signed`, it and every signed device verify each other. It keeps no key. */
   async function logIn(deviceId, { signed = false, ...own } = {}) {
     const peer = await Peer.open(server, ALICE, { ...options, ...own, deviceId });
-    if (signed) await peer.crypto.crossSign(keys, { keep: false });
+    if (signed) await peer.crypto.crossSign(keys, { keepSigningKeys: false });
     await peer.sync();
     await peer.devicesOf(peer);
     await turn(old);

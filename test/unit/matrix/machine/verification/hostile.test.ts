@@ -112,7 +112,7 @@ describe("a hostile server", () => {
   it("cannot hide that a verified user's identity was replaced (CVE-2024-52813)", async () => {
     const { town, alice, bob } = await acquaintances();
     await town.verify(alice, bob);
-    await bob.crypto.crossSign(createCrossSigningKeys(), { replace: true, auth: {}, keep: true });
+    await bob.crypto.crossSign(createCrossSigningKeys(), { replace: true, auth: {}, keepSigningKeys: true });
     await town.settle();
     expect(await alice.stateOf(bob)).toBe("verification-broken");
     await town.verify(alice, bob);

@@ -102,7 +102,7 @@ export class Town {
     person.crypto.onChange((change) => person.changes.push(change));
     person.ed25519 = device.deviceEd25519Key;
     await person.crypto.flush();
-    if (crossSigned) await person.crypto.crossSign(createCrossSigningKeys(), { keep: true });
+    if (crossSigned) await person.crypto.crossSign(createCrossSigningKeys(), { keepSigningKeys: true });
     person.masterKey = Object.values(this.server.user(userId).crossSigningKeys.master?.keys ?? {})[0];
     this.people.push(person);
     return person;
