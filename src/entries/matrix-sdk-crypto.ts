@@ -35,7 +35,8 @@ export {
   UTDToDeviceEvent,
   type ProcessedToDeviceEvent,
 } from "../matrix-sdk-crypto/values/to-device-events.js";
-export { Tracing, Versions, getVersions, initAsync, start, type JsLogger } from "../matrix-sdk-crypto/library.js";
+export { Versions, getVersions, initAsync, start } from "../matrix-sdk-crypto/library.js";
+export { Tracing, type JsLogger } from "../matrix-sdk-crypto/logging.js";
 export { OlmMachine } from "../matrix-sdk-crypto/olm-machine.js";
 export { Attachment, EncryptedAttachment } from "../matrix-sdk-crypto/primitives/attachment.js";
 export { BackupDecryptionKey, BackupKeys, MegolmV1BackupKey } from "../matrix-sdk-crypto/primitives/backup-key.js";

@@ -1,14 +1,5 @@
-// Loading, versions and logging.
-import { LoggerLevel } from "./enums.js";
+// Loading the library, and its versions.
 import { Freeable, type FieldsOf } from "./freeable.js";
-
-/** Where a machine reports what it had to skip or give up. Only `warn` is called. */
-export interface JsLogger {
-  debug(data: unknown): void;
-  info(data: unknown): void;
-  warn(data: unknown): void;
-  error(data: unknown): void;
-}
 
 /** Resolves at once, and fetches nothing: there is no WebAssembly to load. */
 export const initAsync: (url?: URL | string) => Promise<void> = () => Promise.resolve();
@@ -52,37 +43,4 @@ export function getVersions(): Versions {
     matrix_sdk_crypto: "0.19.1",
     vodozemac: "0.11.0",
   });
-}
-
-/** Sends to the console the warnings of those machines that were given no logger. */
-export class Tracing extends Freeable {
-  constructor(minLevel: LoggerLevel) {
-    super();
-    Object.assign(tracing, { isOn: true, minLevel });
-  }
-
-  /** @deprecated It is always available. */
-  static isAvailable(): boolean {
-    return true;
-  }
-
-  set minLevel(minLevel: LoggerLevel) {
-    tracing.minLevel = minLevel;
-  }
-
-  turnOn(): void {
-    tracing.isOn = true;
-  }
-
-  turnOff(): void {
-    tracing.isOn = false;
-  }
-}
-
-const tracing = { isOn: false, minLevel: LoggerLevel.Warn };
-
-/** @internal */
-export function warn(logger: JsLogger | undefined, message: string): void {
-  if (logger) logger.warn(message);
-  else if (tracing.isOn && tracing.minLevel <= LoggerLevel.Warn) console.warn(message);
 }

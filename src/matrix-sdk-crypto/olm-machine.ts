@@ -14,7 +14,7 @@ import { encryptRoomEvent, getRoomSettings, setRoomSettings, shareRoomKey } from
 import type { DecryptedRoomEvent, EncryptionInfo } from "./events/senders.js";
 import { receiveSync } from "./events/to-device.js";
 import { Freeable } from "./freeable.js";
-import type { JsLogger } from "./library.js";
+import type { JsLogger } from "./logging.js";
 import type { EncryptedAttachment } from "./primitives/attachment.js";
 import type { BackupDecryptionKey, BackupKeys } from "./primitives/backup-key.js";
 import { Backup } from "./room-keys/backup.js";

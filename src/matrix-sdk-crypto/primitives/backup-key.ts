@@ -5,7 +5,7 @@ import { platformRandom } from "../../crypto/random.js";
 import { encodeBase64 } from "../../encoding/base64.js";
 import { withSecret } from "../../encoding/bytes.js";
 import { decodeUtf8 } from "../../encoding/utf8.js";
-import { OlmError } from "../../errors.js";
+import { badBackupEntry } from "../../matrix/formats/backup/entry.js";
 import { Fields } from "../../matrix/formats/fields.js";
 import { BACKUP_ALGORITHM } from "../../matrix/formats/names.js";
 import { decryptPk, readPkMessage } from "../../pk/cipher.js";
@@ -65,8 +65,7 @@ export class BackupDecryptionKey extends Freeable {
         decodeUtf8,
       );
     } catch {
-      // One error for every cause: the MAC omits the ciphertext, so naming bad padding would be an oracle.
-      throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
+      throw badBackupEntry();
     }
   }
 }

@@ -3,7 +3,7 @@
 import { requireFunction } from "../../encoding/arguments.js";
 import { isRoomId } from "../../matrix/formats/fields.js";
 import type { Change } from "../../matrix/machine/changes.js";
-import { warn, type JsLogger } from "../library.js";
+import { warn, type JsLogger } from "../logging.js";
 import { isUserId, UserId } from "../values/ids.js";
 import { RoomKeyInfo, RoomKeyWithheldInfo } from "../values/room-keys.js";
 

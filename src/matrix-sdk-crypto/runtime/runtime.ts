@@ -17,9 +17,9 @@ import { SignedUsers } from "../../matrix/machine/trust/signed-users.js";
 import { verificationSubject } from "../../matrix/machine/verification/verifications.js";
 import type { Work } from "../../storage/database.js";
 import { usedAfterFree } from "../freeable.js";
-import { warn, type JsLogger } from "../library.js";
+import { warn, type JsLogger } from "../logging.js";
 import type { Lease } from "../stores/store-handle.js";
-import { Flows } from "../verification/flows.js";
+import { FlowWatcher } from "../verification/flows.js";
 import { Callbacks } from "./callbacks.js";
 import { Requests } from "./requests.js";
 
@@ -36,7 +36,7 @@ const POLICY: Policy = {
 export class Runtime {
   readonly requests: Requests;
   readonly callbacks: Callbacks;
-  readonly flows: Flows;
+  readonly flows: FlowWatcher;
   readonly locks = new Locks();
   /** By room id: what the last `shareRoomKey` was told. */
   readonly rotations = new Map<string, Rotation>();
@@ -55,7 +55,7 @@ export class Runtime {
   ) {
     this.requests = new Requests(machine);
     this.callbacks = new Callbacks(logger);
-    this.flows = new Flows(machine);
+    this.flows = new FlowWatcher(machine);
     machine.listeners.add(this.callbacks.note);
   }
 

@@ -20,7 +20,7 @@ import { wipeAccount, type AccountState } from "../../state/account.js";
 import type { SessionState } from "../../state/session.js";
 import type { Transaction } from "../../storage/transaction.js";
 import { requireInstance, requireInstances } from "../arguments.js";
-import { warn, type JsLogger } from "../library.js";
+import { warn, type JsLogger } from "../logging.js";
 import { Runtime } from "../runtime/runtime.js";
 import { keysOf } from "../trust/cross-signing.js";
 import { deviceIdOf, roomIdOf, userIdOf } from "../values/ids.js";

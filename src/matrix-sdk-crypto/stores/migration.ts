@@ -2,7 +2,7 @@ import { wipe } from "../../encoding/bytes.js";
 import { copyData } from "../../encoding/data.js";
 import type * as deferred from "../deferred.js";
 import { Freeable } from "../freeable.js";
-import type { JsLogger } from "../library.js";
+import type { JsLogger } from "../logging.js";
 import type { BaseMigrationData, PickledInboundGroupSession, PickledSession } from "./migration-data.js";
 import type { Unlocked } from "./secret.js";
 import { StoreHandle } from "./store-handle.js";

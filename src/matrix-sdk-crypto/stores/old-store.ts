@@ -8,7 +8,7 @@ import type { Source, Table, UnlockedSource } from "../../migrate/source.js";
 import { INTERNAL } from "../../state/internal.js";
 import { IndexedDbStore } from "../../storage/adapters/indexeddb.js";
 import { jsonRecords } from "../../storage/record-type.js";
-import { warn } from "../library.js";
+import { warn } from "../logging.js";
 import { transactOn, withUnlocked, type StoreSecret, type Unlocked } from "./secret.js";
 import type { Opening } from "./take-over.js";
 

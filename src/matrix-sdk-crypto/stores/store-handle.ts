@@ -11,7 +11,7 @@ import { getRecords } from "../../storage/store-calls.js";
 import type { Store } from "../../storage/store.js";
 import { requireInstance } from "../arguments.js";
 import { Freeable, usedAfterFree } from "../freeable.js";
-import type { JsLogger } from "../library.js";
+import type { JsLogger } from "../logging.js";
 import { configuration } from "./configuration.js";
 import { configuredStore, finishDeletion } from "./delete.js";
 import { deleteOldCipher, hasIndexedDb } from "./indexeddb.js";

@@ -6,7 +6,7 @@
 // 4. Delete the old records, with a second change of version.
 import { OlmError } from "../../errors.js";
 import type { Store } from "../../storage/store.js";
-import type { JsLogger } from "../library.js";
+import type { JsLogger } from "../logging.js";
 import { findDatabase, holdsOldRecords, TAKEOVER_VERSION, OUR_VERSION, upgrade } from "./indexeddb.js";
 import type { StoreSecret } from "./secret.js";
 

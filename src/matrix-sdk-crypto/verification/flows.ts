@@ -47,7 +47,7 @@ interface Watch {
   seen: readonly unknown[];
 }
 
-export class Flows {
+export class FlowWatcher {
   readonly verifications: Verifications;
   /** The `start` of each code that we have scanned, which waits for `reciprocate`. */
   readonly scans = new WeakMap<QrMethod, VerificationMessage>();

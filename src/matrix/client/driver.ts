@@ -27,7 +27,7 @@ const isAboutTheLogin = (error: unknown): boolean =>
   ["M_LIMIT_EXCEEDED", "M_UNKNOWN_TOKEN", "M_MISSING_TOKEN"].some((errcode) => errcode === errcodeOf(error));
 
 /** Whether the server answered, and objected. */
-function isRefusal(error: unknown): boolean {
+function hasServerRefused(error: unknown): boolean {
   const status = statusOf(error);
   return status === undefined ? errcodeOf(error) !== undefined : status >= 400 && status < 500;
 }
@@ -132,7 +132,7 @@ export class Driver {
     const errcode = "error" in attempt ? errcodeOf(attempt.error) : undefined;
     if (typeof errcode === "string" && (await request.refusedWith?.(errcode))) return;
     if (blame && "error" in attempt && !isAboutTheLogin(attempt.error)) {
-      const mayBeToBlame = isSuspect || blame.isSuspect || isRefusal(attempt.error);
+      const mayBeToBlame = isSuspect || blame.isSuspect || hasServerRefused(attempt.error);
       if (mayBeToBlame && "reply" in (await this.#attempt(blame.probe))) {
         attempt = await this.#attempt(request);
         if ("error" in attempt && !isAboutTheLogin(attempt.error)) {

@@ -12,7 +12,7 @@ import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { scheduleNextReplacement, requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
-import { refusal } from "../../machine/refusal.js";
+import { refusalOrThrow } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
 import { openSecretStorage, readSecret, writeSecret } from "../recovery/secret-storage.js";
 import type { Driver } from "../driver.js";
@@ -50,7 +50,9 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
   if (!stored) return { roomKeys: 0, failures: [] };
   let error = new OlmError("BAD_SECRET", "The secret storage has no key for the account's dehydrated device");
   for (const key of keys) {
-    const device = await Rehydration.open(driver.machine, key, stored.deviceId, stored.deviceData).catch(refusal);
+    const device = await Rehydration.open(driver.machine, key, stored.deviceId, stored.deviceData).catch(
+      refusalOrThrow,
+    );
     if (!(device instanceof OlmError)) return receiveAllEvents(driver, stored.deviceId, device);
     error = device;
   }

@@ -5,7 +5,7 @@ import { Rehydration } from "../../machine/dehydration/rehydrate.js";
 import { beginReplacing, dueSchedule, giveUpReplacing } from "../../machine/dehydration/schedule.js";
 import { scheduleNextReplacement, scheduledSigner } from "../../machine/dehydration/schedule.js";
 import type { Subject } from "../../machine/machine.js";
-import { refusal } from "../../machine/refusal.js";
+import { refusalOrThrow } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
 import { receiveAllEvents, getStoredDevice, putNewDevice } from "./server.js";
 
@@ -35,7 +35,7 @@ async function replace(driver: Driver, key: Uint8Array): Promise<string | undefi
 
 /** What another client has changed is left as it is. A failing server or store is tried again. */
 function causeOf(error: unknown): string {
-  const { code, message } = refusal(error);
+  const { code, message } = refusalOrThrow(error);
   if (code === "BAD_RESPONSE") throw error;
   return `${message} (${code})`;
 }

@@ -6,7 +6,7 @@ import { beginBundleFetch, closeOffer, listAwaitedBundles } from "../../machine/
 import { bundleOffers } from "../../machine/history/offers.js";
 import { checkOffer, importBundle } from "../../machine/history/receive.js";
 import type { Subject } from "../../machine/machine.js";
-import { refusal } from "../../machine/refusal.js";
+import { refusalOrThrow } from "../../machine/refusal.js";
 import type { Driver } from "../driver.js";
 import { downloadBundle, type Media } from "./media.js";
 
@@ -51,7 +51,7 @@ const bundleDownloads = (driverOf: () => Driver, media: Media): Subject => ({
   async due(machine) {
     for (const { roomId } of await listAwaitedBundles(machine)) {
       await fetchBundle(driverOf(), media, roomId).catch(
-        (error: unknown) => error instanceof OlmError && refusal(error),
+        (error: unknown) => error instanceof OlmError && refusalOrThrow(error),
       );
     }
     return [];

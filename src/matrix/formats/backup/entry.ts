@@ -51,6 +51,10 @@ export function* encryptBackupEntry(publicKey: string, roomKey: object, random: 
   };
 }
 
+/** One error for every cause: the MAC omits the ciphertext, so telling bad padding from bad JSON would be an oracle. */
+export const badBackupEntry = (): OlmError =>
+  new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
+
 /** @throws {OlmError} `BAD_BACKUP_ENTRY`. */
 export function* decryptBackupEntry(
   key: Curve25519KeyPair,
@@ -67,7 +71,6 @@ export function* decryptBackupEntry(
     const json = withSecret(yield* decryptPk(key, readPkMessage(message)), decodeUtf8);
     return withProvedMark({ ...Fields.parse(json, "BAD_BACKUP_ENTRY", "The backup entry").object(), ...place });
   } catch {
-    // One error for every cause: the MAC omits the ciphertext, so telling bad padding from bad JSON is an oracle.
-    throw new OlmError("BAD_BACKUP_ENTRY", "The backup entry was made for another backup key, or is damaged");
+    throw badBackupEntry();
   }
 }

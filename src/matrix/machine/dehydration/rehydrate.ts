@@ -15,7 +15,7 @@ import type { Machine } from "../machine.js";
 import { readOlmEvent, type OlmEvent } from "../olm/receiving/payload.js";
 import { checkPayload } from "../olm/receiving/sender.js";
 import { fieldsOf } from "../records/declare.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { takeRoomKey } from "../rooms/senders.js";
 import { DehydratedInbox } from "./inbox.js";
 
@@ -57,7 +57,7 @@ export class Rehydration {
       const { roomKeys, failures }: Rehydrated = { roomKeys: [], failures: [] };
       for (const [position, opened] of results.entries()) {
         const taken =
-          opened instanceof OlmError ? opened : await tx.savepoint(() => this.#take(tx, opened)).catch(refusal);
+          opened instanceof OlmError ? opened : await tx.savepoint(() => this.#take(tx, opened)).catch(refusalOrThrow);
         if (taken instanceof OlmError) failures.push({ event: encrypted[position], error: taken });
         else if (taken) roomKeys.push(taken);
         await slice.yieldIfOver();

@@ -4,7 +4,7 @@ import { isRecord } from "../../../encoding/arguments.js";
 import { crossSigningKeysIn, listedFields, readDeviceKeysAsync, type DeviceKeys } from "../../formats/device-keys.js";
 import { entriesOf, field, Fields, isId, type JsonObject } from "../../formats/fields.js";
 import { isSignedByAsync } from "../../formats/signed-json.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import * as bounds from "./bounds.js";
 import { keptObjects, readShownIdentity, withIdentity } from "./identity.js";
 import { deviceFault, type DeviceFault, type KnownDevice, type PublishedDevice } from "./records.js";
@@ -50,7 +50,7 @@ async function faultIn(keys: JsonObject, userId: string, deviceId: string): Prom
     await readDeviceKeysAsync(listedFields(keys, { userId, deviceId }));
     return undefined;
   } catch (error) {
-    return deviceFault(refusal(error).code);
+    return deviceFault(refusalOrThrow(error).code);
   }
 }
 

@@ -10,7 +10,7 @@ import type { JsonObject } from "../../formats/fields.js";
 import { updateDevices, userIdsOf, type Target } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { inBatches, isWithin, MINUTE_MS } from "../pacing.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { halvesOf, type Call, type Request } from "../requests.js";
 import { addSession, chooseSessions, loadSessionLists } from "./sessions.js";
 
@@ -92,7 +92,7 @@ async function takeIn(
           await addSession(tx, target, resultAt(sessions, i));
           opened.push(target);
         } catch (error) {
-          const { code } = refusal(error);
+          const { code } = refusalOrThrow(error);
           failed.push(target);
           tx.afterCommit(() => options.faults?.set(addressKey(target), code));
         }

@@ -10,7 +10,7 @@ import type { DeviceKeys } from "../../formats/device-keys.js";
 import type { JsonObject } from "../../formats/fields.js";
 import type { Machine } from "../machine.js";
 import { crossSignedDeviceKeys } from "../own-keys/own-device.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { assignSession, chooseSessions } from "./sessions.js";
 
 export interface PlainEvent {
@@ -60,7 +60,7 @@ export async function encryptForEach<Device extends DeviceKeys>(
     const messages = await encryptMessages(tx, outgoing);
     for (const [i, { target }] of outgoing.entries()) {
       const message = messages[i];
-      if (message instanceof OlmError) result.failed.push({ target, code: refusal(message).code });
+      if (message instanceof OlmError) result.failed.push({ target, code: refusalOrThrow(message).code });
       else {
         const ciphertext = { [target.curve25519]: message };
         result.sent.push({ ...target, content: { algorithm: OLM, sender_key: curve25519, ciphertext } });

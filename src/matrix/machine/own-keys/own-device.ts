@@ -9,7 +9,7 @@ import { storableKeys } from "../devices/listing.js";
 import type { PublishedKeys } from "../devices/records.js";
 import { getUser, listedDevice, putList, type User } from "../devices/users.js";
 import type { Machine } from "../machine.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { creationRecord, owedUploads, ownKeysRecord, ownSignaturesRecord, selfRecord } from "./records.js";
 
 /** Ties a store to its ids, and pins our own keys so that the server cannot show us others under them. */
@@ -63,7 +63,7 @@ async function adoptOwnKeys(machine: Machine, tx: Transaction, shown: unknown): 
     const { ed25519, curve25519 } = readListedKeys(keys, self);
     if (!keys || ed25519 !== self.ed25519 || curve25519 !== self.curve25519) return false;
   } catch (error) {
-    refusal(error);
+    refusalOrThrow(error);
     return false;
   }
   const keyId = `ed25519:${self.deviceId}`;

@@ -16,7 +16,7 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { readEncryptedEvent, readMegolmPayload } from "../../formats/events/room-events.js";
 import type { EncryptedEvent, MegolmPayload } from "../../formats/events/room-events.js";
 import type { Machine } from "../machine.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { hasPinChanged, isBlocked, isDeviceVerified } from "../trust/status.js";
 import { checkReplay } from "./replays.js";
 import { levelOf, senderMismatch, senderOf, senderRecordKeys, type KeySender } from "./senders.js";
@@ -141,7 +141,7 @@ async function openEvents(machine: Machine, tx: Transaction, readings: readonly 
   for (const message of opened) if (message && !(message instanceof OlmError)) wipe(message.plaintext.bytes);
 
   const ownFault = (error: unknown) =>
-    error instanceof OlmError && error.code === "STORE_CORRUPTED" ? error : refusal(error);
+    error instanceof OlmError && error.code === "STORE_CORRUPTED" ? error : refusalOrThrow(error);
   const outcomes: Outcome[] = [];
   for (const [i, item] of placed.entries()) {
     outcomes.push(await tx.savepoint(() => checkEvent(machine, tx, item, opened[i] ?? null)).catch(ownFault));

@@ -8,7 +8,7 @@ import { getUser, type Target } from "../devices/users.js";
 import type { Machine } from "../machine.js";
 import { restoredRecord } from "../own-keys/records.js";
 import { isWithin } from "../pacing.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { roomRecords, sharingRecords, type RoomRecord, type SharingRecord } from "./records.js";
 import { getRoom, getSharing, putRoom, roomRecordKeys } from "./room-cache.js";
 import { addRoomKeyFrom } from "./senders.js";
@@ -41,7 +41,7 @@ export async function currentSession(tx: Transaction, roomId: string): Promise<R
   // A later copy of a restored store has used the next indexes.
   if (sharing.restores !== (tx.peek(tx.key(restoredRecord))?.count ?? 0)) return undefined;
   // A migration that is run again drops the sessions that it finds.
-  const messageIndex = await groups.nextMessageIndex(tx, sessionId).catch(refusal);
+  const messageIndex = await groups.nextMessageIndex(tx, sessionId).catch(refusalOrThrow);
   return messageIndex instanceof OlmError ? undefined : { room, sharing, messageIndex };
 }
 
@@ -150,6 +150,6 @@ export async function confirmHolders(tx: Transaction, delivery: KeyDelivery, mes
 /** Undefined if that session has been replaced. It spares opening the room's list of holders, which may be long. */
 export async function sharingOf(tx: Transaction, roomId: string, sessionId: string) {
   const stored = await getSharing(tx, roomId);
-  if ((await groups.nextMessageIndex(tx, sessionId).catch(refusal)) instanceof OlmError) return undefined;
+  if ((await groups.nextMessageIndex(tx, sessionId).catch(refusalOrThrow)) instanceof OlmError) return undefined;
   return sharingIn(stored, sessionId);
 }

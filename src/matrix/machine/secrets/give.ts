@@ -8,7 +8,7 @@ import type { Incoming, Machine } from "../machine.js";
 import { oweOlmMessage, owedOlmMessages } from "../olm/owed-messages.js";
 import { isWithin, MINUTE_MS } from "../pacing.js";
 import { listOf, records } from "../records/declare.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import { cancelAnswer, isFromOtherOwnDevice, isVerifiedOwnDevice, oweAnswer } from "../trust/own-devices.js";
 import { verifiedOwnDevices } from "../trust/own-devices.js";
 import { getSecret, SECRET_NAMES, sharedSecretName } from "./held.js";
@@ -80,7 +80,7 @@ export async function answerWaitingRequests(machine: Machine, tx: Transaction): 
   for (const request of (await tx.get(tx.key(waitingRecord))) ?? []) {
     if (!isWithin(tx.now(), request.since, WAIT_MS)) continue;
     const isVerified = await isVerifiedOwnDevice(machine, tx, request.deviceId);
-    if (!isVerified || (await answer(machine, tx, request).catch(refusal))) left.push(request);
+    if (!isVerified || (await answer(machine, tx, request).catch(refusalOrThrow))) left.push(request);
   }
   await updateWaiting(tx, () => left);
 }

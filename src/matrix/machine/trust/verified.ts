@@ -2,7 +2,7 @@
 import type { Transaction } from "../../../storage/transaction.js";
 import { getUser, listedDevice } from "../devices/users.js";
 import type { Machine } from "../machine.js";
-import { refusal } from "../refusal.js";
+import { refusalOrThrow } from "../refusal.js";
 import type { VerifiedKeys } from "../verification/types.js";
 import { pinMasterKey, setLocalTrust, verifyOwnIdentity } from "./decisions.js";
 import { oweSignature, signDevice, signMasterKey, type SignedKey } from "./signatures.js";
@@ -37,7 +37,7 @@ export async function markVerified(machine: Machine, tx: Transaction, keys: Veri
     const signed = await signatureFor(machine, tx, keys);
     if (signed) oweSignature(tx, signed);
   } catch (error) {
-    refusal(error);
+    refusalOrThrow(error);
     return false;
   }
 

@@ -1,7 +1,7 @@
 import type { OlmError } from "../../../../errors.js";
 import type { Transaction } from "../../../../storage/transaction.js";
 import type { Incoming, Machine } from "../../machine.js";
-import { refusal } from "../../refusal.js";
+import { refusalOrThrow } from "../../refusal.js";
 
 /** It refuses an event by throwing, or by giving the error if what it wrote is to stay. */
 type Handler = (machine: Machine, tx: Transaction, event: Incoming) => Promise<OlmError | undefined> | Promise<void>;
@@ -11,6 +11,6 @@ export function handleWith(handlers: readonly (readonly [type: string, handler: 
   return async (machine: Machine, tx: Transaction, event: Incoming): Promise<boolean | OlmError> => {
     const handler = handlers.find(([type]) => type === event.type)?.[1];
     if (!handler) return false;
-    return tx.savepoint(async () => (await handler(machine, tx, event)) ?? true).catch(refusal);
+    return tx.savepoint(async () => (await handler(machine, tx, event)) ?? true).catch(refusalOrThrow);
   };
 }

@@ -15,7 +15,7 @@ import type { KnownDevice } from "../../devices/records.js";
 import type { Machine } from "../../machine.js";
 import { inBatches } from "../../pacing.js";
 import { quotaLeft, spendQuota } from "../../quotas.js";
-import { refusal } from "../../refusal.js";
+import { refusalOrThrow } from "../../refusal.js";
 import { takeRoomKey } from "../../rooms/senders.js";
 import { marksOf } from "../../trust/status.js";
 import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
@@ -77,7 +77,7 @@ export const olmSendersIn = (machine: Machine, events: readonly unknown[]): OlmE
     return !olmEvent || olmEvent instanceof OlmError ? [] : olmEvent;
   });
 
-const failed = (error: unknown): Verdict => ({ kind: "failed", error: refusal(error) });
+const failed = (error: unknown): Verdict => ({ kind: "failed", error: refusalOrThrow(error) });
 
 const unknownDevice = (): OlmError =>
   new OlmError("UNKNOWN_DEVICE", "The server lists no device of the sender with the keys of this event");
@@ -176,7 +176,7 @@ async function openOlm(
   const { sender, senderKey, message } = olmEvent;
   const maxSteps = (await quotaLeft(tx, sender, "undecryptable")) > 0 ? Infinity : SUSPECT_CHAIN_STEPS;
   const decrypt = async () => receiveFrom(tx, senderKey, readMessage(message), maxSteps);
-  const received = await tx.savepoint(decrypt).catch(refusal);
+  const received = await tx.savepoint(decrypt).catch(refusalOrThrow);
   if (received instanceof OlmError) {
     await spendQuota(tx, sender, "undecryptable");
     await noteWedged(tx, before, senderKey);

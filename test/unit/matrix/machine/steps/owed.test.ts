@@ -7,7 +7,7 @@ import { listOwedWork, OwedKind } from "../../../../../src/matrix/machine/owed.j
 import { TimeSlice } from "../../../../../src/crypto/async/time-slice.js";
 import { inBatches } from "../../../../../src/matrix/machine/pacing.js";
 import { quotaLeft, spendQuota } from "../../../../../src/matrix/machine/quotas.js";
-import { refusal } from "../../../../../src/matrix/machine/refusal.js";
+import { refusalOrThrow } from "../../../../../src/matrix/machine/refusal.js";
 import { halvesOf } from "../../../../../src/matrix/machine/requests.js";
 import { Bench, BOB, CAROL, DAY, HOUR, many, MINUTE, START } from "./support.js";
 
@@ -101,7 +101,7 @@ it("lets the event loop turn after 15 ms of work, and no sooner", async () => {
 it.each(["STORE_FAILED", "ACCOUNT_MISMATCH", "DEVICE_CLOSED", "NO_SECURE_RANDOM"])(
   "%s is no one event's fault",
   (code) => {
-    expect(() => refusal(new OlmError(code, "ours"))).toThrow("ours");
+    expect(() => refusalOrThrow(new OlmError(code, "ours"))).toThrow("ours");
   },
 );
 
