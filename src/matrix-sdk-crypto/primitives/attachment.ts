@@ -1,7 +1,7 @@
 import { requireBytes } from "../../encoding/arguments.js";
 import { wipe, type Bytes } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
-import { readAttachmentInfo } from "../../matrix/formats/attachment.js";
+import { readAttachmentInfo } from "../../matrix/formats/attachment-info.js";
 import { decryptAttachmentSync, encryptAttachmentSync } from "../../matrix/formats/blocking.js";
 import type { JsonObject } from "../../matrix/formats/fields.js";
 import { parseJson, requireInstance } from "../arguments.js";

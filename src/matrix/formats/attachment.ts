@@ -1,21 +1,11 @@
 import { platformRandom, type Random } from "../../crypto/random.js";
 import { sha256Stream } from "../../crypto/hashes/sha256-stream.js";
 import { requireBytes, requireFunction } from "../../encoding/arguments.js";
-import { encodeBase64, encodeBase64Url, toStandardAlphabet } from "../../encoding/base64.js";
-import { concatBytes, equalBytes, wipe, type Bytes } from "../../encoding/bytes.js";
-import { OlmError } from "../../errors.js";
-import { CounterMode } from "./streaming/counter-mode.js";
-import { Fields, tryBase64 } from "./fields.js";
+import { wipe, type Bytes } from "../../encoding/bytes.js";
+import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment-info.js";
 import { piecesOf, type ByteSink, type ByteSource } from "./streaming/sources.js";
-import { IV_LENGTH, isUnset } from "./symmetric.js";
 
-/** The specification's `EncryptedFile`, less the `url` that the upload will give. It holds the key. */
-export interface AttachmentInfo {
-  v: "v2";
-  key: { kty: "oct"; key_ops: string[]; alg: "A256CTR"; k: string; ext: true };
-  iv: string;
-  hashes: { sha256: string };
-}
+export type { AttachmentInfo };
 
 /** The most that is hashed and encrypted between two turns of the event loop. */
 const STEP = 1 << 20;
@@ -102,39 +92,6 @@ export async function decryptAttachment(data: Uint8Array, info: unknown): Promis
   const file = new Uint8Array(requireBytes(data, "The data").length);
   await decryptAttachmentStream([data], info, filling(file));
   return file;
-}
-
-/** The caller wipes `key`. */
-export function newAttachmentKey(random: Random) {
-  const key = random(32);
-  const iv = concatBytes([random(IV_LENGTH / 2), new Uint8Array(IV_LENGTH / 2)]);
-  const k = encodeBase64Url(key);
-  const infoFor = (hash: Uint8Array): AttachmentInfo => ({
-    v: "v2",
-    key: { kty: "oct", key_ops: ["encrypt", "decrypt"], alg: "A256CTR", k, ext: true },
-    iv: encodeBase64(iv),
-    hashes: { sha256: encodeBase64(hash) },
-  });
-  return { key, cipher: new CounterMode(key, iv), infoFor };
-}
-
-/** The caller wipes `key`. */
-export function readAttachmentInfo(info: unknown) {
-  const fields = new Fields(info, "BAD_ATTACHMENT", "The attachment");
-  // The first version had no name. It and v1 began their counters anywhere, and v1's wraps at 64 bits.
-  const version = fields.get("v");
-  if (!isUnset(version) && version !== "v1") fields.algorithm("v2", "v");
-  fields.algorithm("oct", "key", "kty");
-  fields.algorithm("A256CTR", "key", "alg");
-  const iv = fields.bytes(IV_LENGTH, "iv");
-  const expected = fields.bytes(32, "hashes", "sha256");
-  const key = tryBase64(toStandardAlphabet(fields.string("key", "k")));
-  if (key?.length !== 32) return fields.refuse(["key", "k"], "32 bytes in base64url");
-  const checkHash = (hash: Uint8Array): void => {
-    if (equalBytes(hash, expected)) return;
-    throw new OlmError("BAD_ATTACHMENT", "The attachment does not match its hash: it was altered or cut short");
-  };
-  return { key, cipher: new CounterMode(key, iv, version === "v1" ? 64 : 128), checkHash };
 }
 
 function filling(target: Uint8Array): ByteSink {

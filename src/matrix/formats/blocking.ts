@@ -4,7 +4,7 @@ import { hmacSha256, sha256 } from "../../crypto/hashes/sha2.js";
 import { platformRandom } from "../../crypto/random.js";
 import { concatBytes, equalBytes, withSecret, type Bytes } from "../../encoding/bytes.js";
 import { decodeUtf8, encodeUtf8 } from "../../encoding/utf8.js";
-import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment.js";
+import { newAttachmentKey, readAttachmentInfo, type AttachmentInfo } from "./attachment-info.js";
 import { ArmourReader, ArmourWriter } from "./key-file/armour.js";
 import { badPassphrase, HEADER_LENGTH, newHeader, readHeader, tooShort, writeHeader } from "./key-file/layout.js";
 import { MAC_LENGTH, passphraseBytes, checkRounds } from "./symmetric.js";

@@ -7,7 +7,7 @@ import { base64Length, encodeBase64 } from "../../encoding/base64.js";
 import { wipe } from "../../encoding/bytes.js";
 import { OlmError } from "../../errors.js";
 import { MEGOLM, WITHHELD_REASONS } from "./names.js";
-import { readAttachmentInfo } from "./attachment.js";
+import { readAttachmentInfo } from "./attachment-info.js";
 import { Fields, itemsOf, type JsonObject } from "./fields.js";
 
 export const BUNDLE_EVENT = "m.room_key_bundle";
