@@ -109,7 +109,8 @@ async function takeIn(machine: Machine, tx: Transaction, asked: readonly Asked[]
       : { devices: await takeSilence(machine, tx, before, hasServerFailed(reply, userId)), signatures: false };
     if (changed.devices) changedUsers.push(userId);
     const after = await getUser(machine, tx, userId);
-    if (changed.signatures || identityText(before) !== identityText(after)) announce(machine, tx, { type: "identity", userId });
+    if (changed.signatures || identityText(before) !== identityText(after))
+      announce(machine, tx, { type: "identity", userId });
     if (listed) for (const subject of machine.subjects) await subject.onUserFetched?.(machine, tx, before, after);
   }
   if (changedUsers.length > 0) announce(machine, tx, { type: "devices", userIds: changedUsers });
@@ -119,7 +120,11 @@ const identityText = ({ masterKey, trust, verification }: User): string =>
   JSON.stringify([masterKey, trust.selfSigningKey, trust.userSigningKey, verification]);
 
 const signersText = ({ master }: PublishedKeys): string =>
-  JSON.stringify(entriesOf(master?.signatures).flatMap(([, byKey]) => entriesOf(byKey).map(([keyId]) => keyId)).sort());
+  JSON.stringify(
+    entriesOf(master?.signatures)
+      .flatMap(([, byKey]) => entriesOf(byKey).map(([keyId]) => keyId))
+      .sort(),
+  );
 
 const devicesText = ({ devices }: User, published: PublishedKeys): string =>
   JSON.stringify([

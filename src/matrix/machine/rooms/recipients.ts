@@ -65,7 +65,12 @@ const trustRequired = (reason: string, fault: string, whom: unknown): OlmError =
   });
 
 /** The strategies that would rather fail than leave the choice to us. `cause` lists the users or devices at fault. */
-function checkStrategy({ self, policy }: Machine, own: User | undefined, users: readonly User[], strategy?: SharingStrategy) {
+function checkStrategy(
+  { self, policy }: Machine,
+  own: User | undefined,
+  users: readonly User[],
+  strategy?: SharingStrategy,
+) {
   if (strategy !== "cross-signed" && strategy !== "all-unless-verified-user-problem") return;
   if (strategy === "cross-signed" && own?.verification !== "verified") {
     const reason = own?.masterKey === undefined ? "no-own-identity" : "own-identity-unverified";

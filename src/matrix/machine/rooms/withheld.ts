@@ -13,7 +13,7 @@ import { oweMessage } from "../olm/outbox.js";
 import { inBatches } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
 import { marksOf } from "../trust/status.js";
-import type { Withheld, WithheldCode } from "./recipients.js";
+import type { Withheld } from "./recipients.js";
 import { withheldRecords } from "./records.js";
 
 const NO_OLM = "m.no_olm";
