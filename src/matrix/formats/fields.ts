@@ -32,8 +32,12 @@ export function isId(value: unknown): value is string {
   return typeof value === "string" && value.length > 0 && value.length <= MAX_ID_LENGTH;
 }
 
+/** JSON can escape half of a surrogate pair, which is no text to a parser that works in UTF-8. */
+const isWellFormed = (text: string): boolean =>
+  !/[\ud800-\udfff]/.test(text.replace(/[\ud800-\udbff][\udc00-\udfff]/g, ""));
+
 /** As lenient as ruma, whose clients refuse a whole key file or backup over one id that fails this. */
-export const isRoomId = (id: string): boolean => id.startsWith("!") && !id.includes("\0");
+export const isRoomId = (id: string): boolean => id.startsWith("!") && !id.includes("\0") && isWellFormed(id);
 
 /** Far deeper than any real object, and far short of any engine's stack. */
 export const MAX_DEPTH = 100;

@@ -6,7 +6,7 @@ import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { encryptBackupEntry, type BackupEntry } from "../../formats/backup/entry.js";
-import { Fields, type JsonObject } from "../../formats/fields.js";
+import { Fields, isRoomId, type JsonObject } from "../../formats/fields.js";
 import { warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
@@ -96,16 +96,22 @@ async function headOfQueue({ database }: Machine): Promise<Queued[]> {
   return queued;
 }
 
-/** A key that is deleted, damaged or not of Megolm version 1 leaves the queue, so that it holds up no other. */
-function sealAll({ database }: Machine, target: BackupTarget, queued: readonly Queued[]): Promise<Sealed[]> {
-  return database.transact(async (tx) => {
+/**
+ * A key that is deleted, damaged or not of Megolm version 1 leaves the queue, so that it holds up no other. So does one
+ * for no valid room id, over which other clients would refuse the keys around it.
+ */
+function sealAll(machine: Machine, target: BackupTarget, queued: readonly Queued[]): Promise<Sealed[]> {
+  return machine.database.transact(async (tx) => {
+    if (!queued.every(({ roomId }) => isRoomId(roomId))) {
+      warn(machine, tx, { code: "GAVE_UP", message: "A room key is not backed up, since it is for no valid room id" });
+    }
     const items = queued.map((item) => ({ item, record: roomKeyRecordKey(tx, item.roomId, item.sessionId) }));
     await tx.load(items.map(({ record }) => record));
     const sealed = await runAll(items, function* ({ item, record }): Procedure<Sealed[]> {
       const opened = orRefusal(() => tx.peek(record));
       const key = opened instanceof OlmError ? undefined : opened;
       try {
-        if (key?.state.version !== 1) {
+        if (key?.state.version !== 1 || !isRoomId(key.roomId)) {
           tx.delete(recordBeside(record, queueRecords));
           return [];
         }

@@ -27,7 +27,7 @@ describe("uploading", () => {
   it("owes each new key from the commit that stores it, also across a restart, and sends it once", async () => {
     const { account, first, key } = await withBackup();
     expect(await first.owesBackup()).toBeUndefined();
-    await first.device.importRoomKeys([keyIn("!a:test"), keyIn("__proto__", 1)]);
+    await first.device.importRoomKeys([keyIn("!a:test"), keyIn("!b:test", 1)]);
     const options = { members: [], encryption: { algorithm: "m.megolm.v1.aes-sha2" } };
     await first.crypto.encryptRoomEvent("!a:test", "m.room.message", {}, options);
     expect(await first.owesBackup()).toMatchObject({ attempts: 0 });
@@ -38,8 +38,20 @@ describe("uploading", () => {
     expect(await first.owesBackup()).toBeUndefined();
     expect(await first.records("backup-queue")).toEqual([]);
     expect(account.backedUp(key).get("!a:test")).toHaveLength(2);
-    expect(account.backedUp(key).get("__proto__")).toMatchObject([{ session_key: session.exportAt(1) }]);
-    expect(account.backup.rooms.get("__proto__").get(session.id)).toMatchObject({ first_message_index: 1 });
+    expect(account.backedUp(key).get("!b:test")).toMatchObject([{ session_key: session.exportAt(1) }]);
+    expect(account.backup.rooms.get("!b:test").get(session.id)).toMatchObject({ first_message_index: 1 });
+  });
+
+  it("keeps a key for no valid room id on the device, and out of the backup", async () => {
+    const { account, first, key } = await withBackup();
+    const warnings = [];
+    first.crypto.onChange((change) => change.type === "warning" && warnings.push(change));
+    const keys = ["!a:test", "junk", "!\ud800"].map((roomId) => keyIn(roomId));
+    expect(await first.device.importRoomKeys(keys)).toMatchObject({ added: 3 });
+    await first.crypto.flush();
+    expect([...account.backedUp(key).keys()]).toEqual(["!a:test"]);
+    expect(await first.owesBackup()).toBeUndefined();
+    expect(JSON.stringify(warnings)).toContain("no valid room id");
   });
 
   it("lists no room key to find what is new", async () => {
@@ -200,9 +212,9 @@ describe("a failed upload", () => {
     ["fails on", refusal(500, "M_UNKNOWN"), 3],
   ])("costs only the key that the server %s, which is tried again the next day", async (_, error, failures) => {
     const { account, first } = await withBackup();
-    await first.device.importRoomKeys([...manyKeys(6), keyIn("!\0:test")]);
+    await first.device.importRoomKeys([...manyKeys(6), keyIn("!refused:test")]);
     first.on(UPLOAD, (request, forward) =>
-      "!\0:test" in request.body.rooms ? Promise.reject(error) : forward(request),
+      "!refused:test" in request.body.rooms ? Promise.reject(error) : forward(request),
     );
     for (let i = 0; i < failures; i++) await expect(first.crypto.flush()).rejects.toBe(error);
     account.clock.now += 1000;
