@@ -68,6 +68,8 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
  *   trust. Offers of history are kept too, and all other events are dropped.
  * - If another client deletes it or changes its key, or the account's identity is replaced, the weekly replacement
  *   stops with the warning `GAVE_UP`. After replacing the secret storage, call {@link start} again.
+ * - Only the server tells of such a deletion or new key. A dishonest one can keep another login going under the old
+ *   key, so after a key has leaked, call {@link start} on every login or replace the identity.
  * - A key that reaches the server between the last page of events and the replacement is lost. MSC3814 has no way to
  *   prevent that.
  * - Devices in the older form, `org.matrix.msc3814.v1.olm`, are read too.
@@ -115,6 +117,8 @@ export class Dehydration extends Opaque {
       try {
         const result = replace ? { roomKeys: 0, failures: [] } : await rehydrate(driver, known);
         await machine.database.transact((tx) => requireSigner(machine, tx, signer));
+        // First, or a failure below would leave the weekly replacement to sign new devices under the retired key.
+        if (replace) await machine.database.transact(stopReplacing);
         // In this order, so that no device is ever left on the server without its key.
         if (replace) await deleteStoredDevice(driver);
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));

@@ -377,6 +377,20 @@ describe("a server that interferes with rehydration", () => {
     expect(await start(await nextLogin())).toEqual({ roomKeys: 0, failures: [] });
   });
 
+  it("cannot keep a retired key in use by failing its replacement and showing the old device again", async () => {
+    const { bob, user, start } = await dehydrated();
+    const old = user.dehydrated;
+    bob.intercept = (request, forward) =>
+      request.body?.device_data ? Promise.reject(new Error("connection lost")) : forward(request);
+    await expect(start(bob, { replace: true })).rejects.toThrow("connection lost");
+    bob.heal();
+    user.dehydrated = old;
+    pass(7 * DAY);
+    await bob.crypto.flush();
+    expect(user.dehydrated).toBe(old);
+    expect(await countRecords(bob, "dehydration-key")).toBe(0);
+  });
+
   it("cannot make us use a secret that is no key", async () => {
     const { bob, user, recoveryKey, start } = await dehydrated();
     const id = user.accountData.get("m.secret_storage.default_key").content.key;
