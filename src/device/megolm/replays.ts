@@ -32,6 +32,9 @@ export const eventRecordKey = (roomKey: RecordKey<RoomKey>, messageIndex: number
 export const seenEventRecordKey = (tx: Transaction, seen: SeenEvent): RecordKey<SeenEvent> =>
   eventRecordKey(roomKeyRecordKey(tx, seen.roomId, seen.sessionId), seen.messageIndex);
 
+export const replayedMessage = ({ messageIndex }: SeenEvent): OlmError =>
+  new OlmError("REPLAYED_MESSAGE", `Message ${messageIndex} of this session came in another event before`);
+
 /**
  * Ties a message to its event. `key` must have been loaded.
  * @throws {OlmError} `REPLAYED_MESSAGE` if it is tied to another.
@@ -40,9 +43,6 @@ export function noteEvent(tx: Transaction, key: RecordKey<SeenEvent>, event: See
   const first = tx.peek(key);
   if (!first) tx.put(key, event);
   else if (first.eventId !== event.eventId || first.timestamp !== event.timestamp) {
-    throw new OlmError(
-      "REPLAYED_MESSAGE",
-      `Message ${event.messageIndex} of this session came in another event before`,
-    );
+    throw replayedMessage(event);
   }
 }

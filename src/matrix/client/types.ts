@@ -25,7 +25,9 @@ export interface MatrixCryptoOptions extends DeviceAddress, DecryptOptions {
   strategy?: SharingStrategy;
   /**
    * The users whose room keys may carry other users' events. A mautrix bridge encrypts with its bot's device and sends
-   * as a ghost user, which fails with `SENDER_MISMATCH` unless that bot is named here.
+   * as a ghost user, which fails with `SENDER_MISMATCH` unless that bot is named here. Any member can then post a copy
+   * of a bridged message as their own. Whichever of the two events is decrypted first is given out, with `bridge` set,
+   * and the other fails with `REPLAYED_MESSAGE`.
    */
   bridges?: readonly string[];
   /** Whether to decrypt state events (MSC4362, experimental). By default they are refused. */

@@ -4,7 +4,7 @@ import { OutboundGroupSession } from "olm-ts";
 import { MemoryStore, OlmDevice } from "olm-ts/device";
 import * as ours from "olm-ts/matrix-sdk-crypto";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
-import { both, editReplies, failsOr, olmEvent, pairOn, queryAgain } from "./support/pair.mjs";
+import { both, editReplies, failsOr, olmEvent, pairOn, queryAgain, readyToVerify } from "./support/pair.mjs";
 import { Network, ROOM } from "./support/peer.mjs";
 
 beforeAll(() => theirs.initAsync());
@@ -89,6 +89,26 @@ describe("a server cannot hide an identity", () => {
     }),
   );
 
+  test.for([
+    ["unsigned", true],
+    ["@eve:y", true],
+    ["@bob:x", false],
+  ])("or stop its verification by padding %s; the keys are new: %s", ([place, isNew]) =>
+    expectOfBoth([true, true], async ({ alice, bob, crossSign }) => {
+      await crossSign();
+      editReplies(alice, "keys/query", ({ master_keys, self_signing_keys }) => {
+        for (const key of [master_keys[bob.userId], self_signing_keys[bob.userId]].filter(Boolean)) {
+          if (place === "unsigned") key.unsigned = padding;
+          else key.signatures = { ...key.signatures, [place]: { ...key.signatures?.[place], "pad:1": padding.pad } };
+        }
+      });
+      if (isNew) await bob.crossSign();
+      await queryAgain(alice);
+      const identity = await alice.identity(bob);
+      return [(await identity.verify()).body, identity.selfSigningKey].map((text) => text.includes(bob.userId));
+    }),
+  );
+
   test("by leaving out its self-signing key", () =>
     expectOfBoth([true, true], async ({ alice, bob, crossSign }) => {
       await crossSign();
@@ -113,6 +133,48 @@ test("after such a copy, a replay under either sender is still refused", async (
   const copy = { ...event, sender: "@eve:x", event_id: "$copy" };
   for (const each of [copy, event]) await bob.read(each);
   for (const each of [copy, event]) expect(await failsOr(() => bob.read({ ...each, event_id: "$new" }))).toBe("fails");
+});
+
+test("nor can the copy's id and time bring the message a second time under its true sender", async () => {
+  const { bob, tell } = await pairOn(ours);
+  const event = await tell(HELLO);
+  const again = { ...event, event_id: "$copy", origin_server_ts: 99 };
+  for (const each of [{ ...again, sender: "@eve:x" }, event]) await bob.read(each);
+  expect(await failsOr(() => bob.read(again))).toBe("fails");
+  expect(await bob.read(event)).toEqual(HELLO);
+});
+
+test.for([
+  ["!\ud800", "fails"],
+  ["!\udc00\ud800:x", "fails"],
+  ["!\ud83d\ude00:x", 1],
+])("the import of a key for the room %j gives %s", ([room_id, expected]) =>
+  expectOfBoth(expected, async ({ bob, tell }) => {
+    await tell(HELLO);
+    const [key] = JSON.parse(await bob.machine.exportRoomKeys(() => true));
+    const text = JSON.stringify([{ ...key, room_id }]);
+    return failsOr(async () => (await bob.machine.importExportedRoomKeys(text, () => undefined)).importedCount);
+  }),
+);
+
+test("strangers' requests do not stall a running SAS", async () => {
+  const pair = await pairOn(ours);
+  const [{ alice, bob }, [request, asked]] = [pair, await readyToVerify(pair)];
+  const [sas, start] = await request.startSas();
+  await alice.send(start);
+  await bob.sync();
+  await bob.send(asked.getVerification().accept());
+  await alice.sync();
+  const flood = Array.from({ length: 1024 }, (_, i) => ({
+    type: "m.key.verification.request",
+    sender: `@u${i >> 5}:y`,
+    content: { transaction_id: `t${i}`, from_device: "D", methods: ["m.sas.v1"], timestamp: Date.now() },
+  }));
+  editReplies(bob, "sync", ({ to_device }) => to_device.events.unshift(...flood.splice(0)));
+  await bob.sync();
+  await pair.settle();
+  expect(sas.decimals()).toHaveLength(3);
+  expect(asked.getVerification().decimals()).toEqual(sas.decimals());
 });
 
 describe("a room id that is none", () => {

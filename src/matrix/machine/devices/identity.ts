@@ -18,8 +18,15 @@ export interface ShownIdentity {
   readonly objects: Omit<PublishedKeys, "devices">;
 }
 
-const storable = (value: unknown): JsonObject | undefined =>
-  isRecord(value) && keyObjectBytes(value) <= MAX_KEY_OBJECT_BYTES ? value : undefined;
+/** One that is too large loses what anyone can add to it: `unsigned`, and the signatures of all but `userIds`. */
+function withinBound(value: unknown, userIds: readonly string[]): JsonObject | undefined {
+  if (!isRecord(value)) return undefined;
+  const fits = (object: JsonObject) => keyObjectBytes(object) <= MAX_KEY_OBJECT_BYTES;
+  if (fits(value)) return value;
+  const signatures = Object.fromEntries(entriesOf(value.signatures).filter(([userId]) => userIds.includes(userId)));
+  const bare = { ...Object.fromEntries(entriesOf(value).filter(([name]) => name !== "unsigned")), signatures };
+  return fits(bare) ? bare : undefined;
+}
 
 /** The newest first, since they are the likeliest to count. */
 function signersOf(master: unknown, ourUserId: string): string[] {
@@ -34,6 +41,7 @@ export function readShownIdentity(reply: unknown, user: User, known: PublishedKe
   const [master, selfSigning, userSigning] = ["master_keys", "self_signing_keys", "user_signing_keys"].map((name) =>
     name === "user_signing_keys" && userId !== ourUserId ? undefined : field(reply, name, userId),
   );
+  const storable = (object: unknown) => withinBound(object, [userId, ourUserId]);
   const asText = (...objects: unknown[]) => JSON.stringify(objects.map((object) => storable(object) ?? typeof object));
   const objects = { master: known.master, selfSigning: known.selfSigning, userSigning: known.userSigning };
   if (known.master && asText(master, selfSigning, userSigning) === asText(...Object.values(objects))) {
@@ -85,13 +93,17 @@ export function withIdentity(user: User, shown: ShownIdentity): User {
   };
 }
 
-/** The signed objects to store. As with their keys, those that the server leaves out stay while the master key stands. */
+/** The signed objects to store. As with their keys, those left out or padded stay while the master key stands. */
 export function keptObjects(before: User, known: PublishedKeys, shown: ShownIdentity): ShownIdentity["objects"] {
   if (shown.masterKey === undefined) return known;
   if (shown.masterKey !== before.masterKey) return shown.objects;
+  const kept = (name: "selfSigning" | "userSigning") => {
+    const key = shown[`${name}Key`];
+    return shown.objects[name] ?? (key === undefined || key === before.trust[`${name}Key`] ? known[name] : undefined);
+  };
   return {
-    master: shown.objects.master,
-    selfSigning: shown.selfSigningKey === undefined ? known.selfSigning : shown.objects.selfSigning,
-    userSigning: shown.userSigningKey === undefined ? known.userSigning : shown.objects.userSigning,
+    master: shown.objects.master ?? known.master,
+    selfSigning: kept("selfSigning"),
+    userSigning: kept("userSigning"),
   };
 }

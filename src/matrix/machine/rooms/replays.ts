@@ -1,8 +1,7 @@
 // Replay detection for room events. The device ties each Megolm message to the first event that carried it. That is not
 // enough for a key from a backup or a file, which names no user: the first event may be a member's copy of another's.
 import type { SeenEvent } from "../../../device/megolm/records.js";
-import { noteEvent } from "../../../device/megolm/replays.js";
-import { OlmError, orRefusal } from "../../../errors.js";
+import { noteEvent, replayedMessage } from "../../../device/megolm/replays.js";
 import type { RecordKey } from "../../../storage/seal.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import { findDevice, getUser } from "../devices/users.js";
@@ -25,18 +24,23 @@ export async function checkReplay(machine: Machine, tx: Transaction, reading: Re
   const { seen, key, sender, isBound, claimed } = reading;
   const { roomId, eventId, timestamp } = seen;
   const ids = [roomId, seen.sessionId, String(seen.messageIndex)];
-  if (!isBound && !tx.sealed(key)) tx.put(tx.key(firstSenderRecords, ...ids), { roomId, sender });
-  const replayed = orRefusal(() => {
+  if (!tx.sealed(key)) {
+    if (!isBound) tx.put(tx.key(firstSenderRecords, ...ids), { roomId, sender });
     noteEvent(tx, key, seen);
-  });
-  if (!(replayed instanceof OlmError)) return;
-  if (replayed.code !== "REPLAYED_MESSAGE") throw replayed;
+    return;
+  }
 
   const first = (await tx.get(tx.key(firstSenderRecords, ...ids)))?.sender;
-  if (first === undefined || first === sender) throw replayed;
-  if (!isBound && findDevice(await getUser(machine, tx, first), claimed.curve25519, claimed.ed25519)) throw replayed;
+  if (first === undefined || first === sender) {
+    noteEvent(tx, key, seen);
+    return;
+  }
+  // Under another sender it is another event, even if the server gives it the id and time of the first.
+  if (!isBound && findDevice(await getUser(machine, tx, first), claimed.curve25519, claimed.ed25519)) {
+    throw replayedMessage(seen);
+  }
   const rivalKey = tx.key(rivalEventRecords, ...ids, sender);
   const rival = await tx.get(rivalKey);
   if (!rival) tx.put(rivalKey, { roomId, eventId, timestamp });
-  else if (rival.eventId !== eventId || rival.timestamp !== timestamp) throw replayed;
+  else if (rival.eventId !== eventId || rival.timestamp !== timestamp) throw replayedMessage(seen);
 }

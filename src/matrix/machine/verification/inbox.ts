@@ -16,7 +16,7 @@ import type { Meeting } from "./types.js";
 /** Long enough for a query that had to wait its turn, and for one retry. */
 const MAX_WAIT_MS = 3 * MINUTE_MS;
 const MAX_EVENTS_PER_USER = 32;
-/** A server can invent users. Our own user is exempt. */
+/** A server can invent users. Our own user is exempt, and so are open flows, which have their own bound. */
 const MAX_EVENTS = 1024;
 
 export interface Waiting {
@@ -41,10 +41,11 @@ export class Inbox {
   }
 
   /** @throws {OlmError} `LIMIT_EXCEEDED`. */
-  add(event: VerificationEvent): void {
+  add(event: VerificationEvent, isOfOpenFlow: boolean): void {
     const { self, database } = this.#machine;
     const theirs = this.#waiting.filter((item) => item.event.sender === event.sender);
-    if (theirs.length >= MAX_EVENTS_PER_USER || (this.#waiting.length >= MAX_EVENTS && event.sender !== self.userId)) {
+    const isExempt = isOfOpenFlow || event.sender === self.userId;
+    if (theirs.length >= MAX_EVENTS_PER_USER || (this.#waiting.length >= MAX_EVENTS && !isExempt)) {
       throw new OlmError("LIMIT_EXCEEDED", "Too many verification events are waiting for their sender's devices");
     }
     this.#waiting.push({ event, since: database.now() });

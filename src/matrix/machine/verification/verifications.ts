@@ -63,7 +63,8 @@ export class Verifications {
   receive(event: VerificationEvent): void {
     this.#reporting(event, () => {
       const mustWait = this.#isHeld(event) || this.#inbox.isBehind(event) || this.#needsKeys(event);
-      if (mustWait || this.flows.exchangeFor(event)) this.#inbox.add(event);
+      const isOfOpenFlow = this.flows.get(event.sender, event.flowId)?.isOpen === true;
+      if (mustWait || this.flows.exchangeFor(event)) this.#inbox.add(event, isOfOpenFlow);
       else this.#deliver(event, undefined);
     });
   }
