@@ -33,6 +33,8 @@ export interface RoomKeyChange {
   readonly name: string;
   readonly key: RoomKey;
   readonly outcome: "added" | "improved";
+  /** What `key` was merged from, lent likewise. */
+  readonly copies?: { readonly stored: RoomKey; readonly offered: RoomKey } | undefined;
 }
 
 const TRUST: Readonly<Record<RoomKeyOrigin, number>> = { own: 2, direct: 1, forwarded: 0, backup: 0, file: 0 };

@@ -46,7 +46,7 @@ export async function addRoomKeys(
     if (merged === stored) return "kept";
     const outcome = stored ? "improved" : "added";
     tx.put(key, merged);
-    changes.push({ name: key.name, key: merged, outcome });
+    changes.push({ name: key.name, key: merged, outcome, copies: stored && { stored, offered } });
     return outcome;
   };
   try {

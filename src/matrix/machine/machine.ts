@@ -3,7 +3,7 @@
 // A function that takes a `Machine` alone is a step: it takes one piece of news, commits once, and gives the requests
 // that follow. One that also takes a `Transaction` is part of a step. It may run again after a conflict, so it changes
 // nothing but that transaction.
-import type { RoomKeyChange } from "../../device/megolm/room-key.js";
+import type { RoomKey, RoomKeyChange } from "../../device/megolm/room-key.js";
 import type { OlmError } from "../../errors.js";
 import type { Database } from "../../storage/database.js";
 import type { Named } from "../../storage/seal.js";
@@ -89,6 +89,8 @@ export interface Subject {
   onUserFetched?(machine: Machine, tx: Transaction, before: User, after: User): Promise<void>;
   /** Also for imports through `OlmDevice`. The keys are lent. */
   onRoomKeys?(machine: Machine, tx: Transaction, changes: readonly RoomKeyChange[]): Promise<void>;
+  /** A signed message has just shown an imported key to be true. `name` is its record's, and `key` is wiped. */
+  onRoomKeyProved?(machine: Machine, tx: Transaction, name: string, key: RoomKey): Promise<void>;
   onMissingKey?(machine: Machine, tx: Transaction, missing: MissingKey): Promise<void>;
   /** We have verified another device of our user, or our identity through it. */
   onSelfVerification?(machine: Machine, tx: Transaction, provedMasterKey: boolean): Promise<void>;

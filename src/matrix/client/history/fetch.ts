@@ -1,5 +1,6 @@
 // Downloading and importing the bundles of invitations that were accepted.
 import { OlmError } from "../../../errors.js";
+import { getBackupKey } from "../../machine/backup/records.js";
 import { warn } from "../../machine/changes.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { beginBundleFetch, closeOffer, listAwaitedBundles } from "../../machine/history/awaited.js";
@@ -7,6 +8,7 @@ import { bundleOffers } from "../../machine/history/offers.js";
 import { checkOffer, importBundle } from "../../machine/history/receive.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusalOrThrow } from "../../machine/refusal.js";
+import { restoreKeys } from "../backup/restore.js";
 import type { Driver } from "../driver.js";
 import { downloadBundle, type Media } from "./media.js";
 
@@ -29,6 +31,8 @@ export function fetchBundle(driver: Driver, media: Media, roomId: string): Promi
     // We may have shared no room with them until now, and so have been told of no change.
     await driver.send(await queryUsers(machine, [offer.sender], true));
     await checkOffer(machine, offer);
+    // With the backup's copies at hand, a false one in the bundle is refused or held back, and so displaces none.
+    if ((await machine.database.transact(getBackupKey)).secret !== undefined) await restoreKeys(driver, { roomId });
     try {
       const { keys, refused, firstRefusal } = await importBundle(
         machine,

@@ -7,7 +7,6 @@ import type { Transaction } from "../../../storage/transaction.js";
 import { OwedKind } from "../owed.js";
 import { flag, optionalString, records } from "../records/declare.js";
 import type { CrossSigningKeys } from "../trust/cross-signing.js";
-import { rankOf } from "./rank.js";
 
 /** The name of a backup's private key in secret storage, and among our devices. */
 export const BACKUP_SECRET = "m.megolm_backup.v1";
@@ -68,6 +67,12 @@ export const markRecords = /* @__PURE__ */ records("backup-mark", (fields) => ({
   index: fields.integer("index"),
 }));
 
+/** A room key that is uploaded only `from` this index on, since its earlier part is an inviter's and is not proved. */
+export const heldBackRecords = /* @__PURE__ */ records("backup-held", (fields) => ({
+  roomId: fields.string("roomId"),
+  from: fields.integer("from"),
+}));
+
 /** How far the search has come for keys that were stored before the backup was enabled. */
 export const sweepRecord = /* @__PURE__ */ records("backup-sweep", (fields) => ({
   /** Tells one search from the next. */
@@ -107,14 +112,13 @@ export interface KeyPlace {
   /** Of the key's record. */
   readonly name: string;
   readonly roomId: string;
-  /** As the server is told it. */
   readonly index: number;
 }
 
 export const placeOf = ({ name }: { readonly name: string }, key: RoomKey): KeyPlace => ({
   name,
   roomId: key.roomId,
-  index: rankOf(key).first_message_index,
+  index: key.state.initial.index,
 });
 
 export function putMark(tx: Transaction, place: KeyPlace, { version, publicKey }: BackupId): void {

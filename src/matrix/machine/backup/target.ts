@@ -1,10 +1,12 @@
 // Which backup keys go to, and noting each new key for it, as parts of a step.
+import type { RoomKeyChange } from "../../../device/megolm/room-key.js";
 import { sessionIdOfRoomKey } from "../../../device/megolm/room-keys.js";
 import { encodeHex } from "../../../encoding/hex.js";
 import type { Transaction } from "../../../storage/transaction.js";
 import type { Subject } from "../machine.js";
+import { holdBackStarts, isFromBundle } from "./rank.js";
 import { BACKUP_SECRET, recordBeside, getBackupKey, isSameBackup, owedBackup, queueRecords } from "./records.js";
-import { markRecords, sweepRecord, targetRecord, type BackupTarget } from "./records.js";
+import { heldBackRecords, markRecords, sweepRecord, targetRecord, type BackupTarget } from "./records.js";
 
 export const OWED_BACKUP_ID = "upload";
 
@@ -35,17 +37,30 @@ export function disableBackup(tx: Transaction): void {
   owedBackup.settle(tx, OWED_BACKUP_ID);
 }
 
+async function queueKeys(tx: Transaction, changes: readonly RoomKeyChange[]): Promise<void> {
+  // The new copy may have displaced a false one with a lower index, whose mark would pass for its own.
+  for (const change of changes) if (change.outcome === "improved") tx.delete(recordBeside(change, markRecords));
+  if (!(await getBackupTarget(tx))) return;
+  const stamp = newStamp(tx);
+  for (const { name, key } of changes) {
+    tx.put(recordBeside({ name }, queueRecords), { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key), stamp });
+  }
+  if (!(await owedBackup.get(tx, OWED_BACKUP_ID))) owedBackup.owe(tx, OWED_BACKUP_ID, null);
+}
+
 /** Queues each key in the commit that adds or improves it. It queues none while no backup is enabled. */
 export const backupQueue: Subject = {
   async onRoomKeys(_machine, tx, changes) {
-    // The new copy may have displaced a false one with a lower index, whose mark would pass for its own.
-    for (const change of changes) if (change.outcome === "improved") tx.delete(recordBeside(change, markRecords));
-    if (!(await getBackupTarget(tx))) return;
-    const stamp = newStamp(tx);
-    for (const { name, key } of changes) {
-      tx.put(recordBeside({ name }, queueRecords), { roomId: key.roomId, sessionId: sessionIdOfRoomKey(key), stamp });
-    }
-    if (!(await owedBackup.get(tx, OWED_BACKUP_ID))) owedBackup.owe(tx, OWED_BACKUP_ID, null);
+    await holdBackStarts(tx, changes);
+    await queueKeys(tx, changes);
+  },
+
+  /** What a bundle gave may be missing from the backup: held back, or displaced by a later copy with fewer forwards. */
+  async onRoomKeyProved(_machine, tx, name, key) {
+    const held = recordBeside({ name }, heldBackRecords);
+    if (await tx.get(held)) tx.delete(held);
+    else if (!isFromBundle(key)) return;
+    await queueKeys(tx, [{ name, key, outcome: "improved" }]);
   },
 
   async secretOf(_machine, tx, name) {

@@ -1,7 +1,6 @@
 // Uploading the queued room keys. See the specification's "Server-side key backups".
 import { resultAt, runAll } from "../../../crypto/async/run.js";
 import type { Procedure } from "../../../crypto/procedure.js";
-import { exportedRoomKeyOf } from "../../../device/megolm/key-transfer.js";
 import { roomKeyRecordKey, wipeRoomKey } from "../../../device/megolm/room-keys.js";
 import { OlmError, orRefusal } from "../../../errors.js";
 import type { Transaction } from "../../../storage/transaction.js";
@@ -12,9 +11,9 @@ import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
 import { DAY_MS } from "../pacing.js";
 import { halvesOf, pathSegment, type Request } from "../requests.js";
-import { rankOf } from "./rank.js";
+import { copyToUpload } from "./rank.js";
 import { recordBeside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";
-import { queueRecords, sweepRecord, type KeyPlace, type BackupTarget } from "./records.js";
+import { heldBackRecords, queueRecords, sweepRecord, type KeyPlace, type BackupTarget } from "./records.js";
 import { sweepOnce } from "./sweep.js";
 import { disableBackup, getBackupTarget, OWED_BACKUP_ID, startSweep } from "./target.js";
 
@@ -106,7 +105,7 @@ function sealAll(machine: Machine, target: BackupTarget, queued: readonly Queued
       warn(machine, tx, { code: "GAVE_UP", message: "A room key is not backed up, since it is for no valid room id" });
     }
     const items = queued.map((item) => ({ item, record: roomKeyRecordKey(tx, item.roomId, item.sessionId) }));
-    await tx.load(items.map(({ record }) => record));
+    await tx.load(items.flatMap(({ record }) => [record, recordBeside(record, heldBackRecords)]));
     const sealed = await runAll(items, function* ({ item, record }): Procedure<Sealed[]> {
       const opened = orRefusal(() => tx.peek(record));
       const key = opened instanceof OlmError ? undefined : opened;
@@ -115,8 +114,10 @@ function sealAll(machine: Machine, target: BackupTarget, queued: readonly Queued
           tx.delete(recordBeside(record, queueRecords));
           return [];
         }
-        const entry = yield* encryptBackupEntry(target.publicKey, exportedRoomKeyOf(key), tx.random);
-        return [{ ...item, ...placeOf(record, key), entry: { ...entry, ...rankOf(key) } }];
+        const held = orRefusal(() => tx.peek(recordBeside(record, heldBackRecords)));
+        const { copy, rank } = copyToUpload(key, held instanceof OlmError ? undefined : held);
+        const entry = yield* encryptBackupEntry(target.publicKey, copy, tx.random);
+        return [{ ...item, ...placeOf(record, key), entry: { ...entry, ...rank } }];
       } finally {
         wipeRoomKey(key);
       }

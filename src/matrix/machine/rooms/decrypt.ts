@@ -120,6 +120,14 @@ async function checkEvent(
   return { ...key, event, payload, sender };
 }
 
+/** Decrypting writes a room key only to note that it is proved. */
+async function tellProved(machine: Machine, tx: Transaction, record: Placed["roomKey"]): Promise<void> {
+  const key = tx.peek(record);
+  if (!key) return;
+  wipeRoomKey(key);
+  for (const subject of machine.subjects) await subject.onRoomKeyProved?.(machine, tx, record.name, key);
+}
+
 /** One event's fault, or a damaged record of its own, spoils no other. */
 async function openEvents(machine: Machine, tx: Transaction, readings: readonly Reading[]): Promise<Outcome[]> {
   const known = new Map<string, Pick<Placed, "keys" | "roomKey">>();
@@ -139,6 +147,7 @@ async function openEvents(machine: Machine, tx: Transaction, readings: readonly 
     readings.map(({ request }) => request),
   );
   for (const message of opened) if (message && !(message instanceof OlmError)) wipe(message.plaintext.bytes);
+  for (const { roomKey } of known.values()) if (tx.hasWritten(roomKey)) await tellProved(machine, tx, roomKey);
 
   const ownFault = (error: unknown) =>
     error instanceof OlmError && error.code === "STORE_CORRUPTED" ? error : refusalOrThrow(error);

@@ -129,8 +129,7 @@ export class Ledger {
     const { version } = currentBackup(this.world, userId);
     for (const [sessionId, entry] of Object.values(body.rooms).flatMap(({ sessions }) => Object.entries(sessions))) {
       const name = `${userId} ${version} ${sessionId}`;
-      // A copy from a bundle is declared with 2^30 added, so that it displaces no other.
-      const index = entry.first_message_index % 2 ** 30;
+      const index = entry.first_message_index;
       this.backedUpFrom.set(name, Math.min(this.backedUpFrom.get(name) ?? Infinity, index));
     }
   }

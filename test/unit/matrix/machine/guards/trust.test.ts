@@ -59,7 +59,7 @@ describe("an enabled backup", () => {
   });
 
   it.each([
-    ["forwarded", 2 ** 30],
+    ["forwarded", 1],
     ["file", 0],
   ])("is told of a %s key without a chain that it was forwarded %i times", async (origin, count) => {
     const { add, uploaded } = await setUp();

@@ -121,9 +121,9 @@ describe("an inviter's false copy of a key", () => {
     return {
       ...{ bob, laptop, kept, trueKey: inbound.exportAt(index), falseKey: session_key },
       keptKey: () => key.decryptEntry(ROOM, session.id, kept()).session_key,
-      async giveFalse() {
+      async giveFalse(taken = 1) {
         await offer(mallory, bob, await uploadBundle(media, { room_keys: [entry] }));
-        expect(await bob.crypto.history.accept(ROOM, mallory.userId)).toBe(1);
+        expect(await bob.crypto.history.accept(ROOM, mallory.userId)).toBe(taken);
         await bob.crypto.flush();
       },
       async giveTrue(to) {
@@ -137,8 +137,7 @@ describe("an inviter's false copy of a key", () => {
     const { bob, giveFalse, giveTrue, kept, keptKey, trueKey, falseKey } = await copies(index);
     await giveFalse();
     expect(keptKey()).toBe(falseKey);
-    // A server that follows the specification compares the indexes first.
-    expect(kept().first_message_index).toBeGreaterThan(index);
+    expect(kept()).toMatchObject({ first_message_index: 0, forwarded_count: 1 });
     await giveTrue(bob);
     expect([keptKey(), kept().first_message_index]).toEqual([trueKey, index]);
   });
@@ -146,7 +145,7 @@ describe("an inviter's false copy of a key", () => {
   it("does not displace the true one that another device has uploaded", async () => {
     const { laptop, giveFalse, giveTrue, keptKey, trueKey } = await copies(3);
     await giveTrue(laptop);
-    await giveFalse();
+    await giveFalse(0);
     expect(keptKey()).toBe(trueKey);
   });
 
@@ -159,5 +158,73 @@ describe("an inviter's false copy of a key", () => {
     await peer.crypto.backup.enable();
     await peer.crypto.flush();
     expect(keptKey()).toBe(trueKey);
+  });
+});
+
+describe("a start from a bundle, earlier than another copy's index 256", () => {
+  async function starts() {
+    const { alice, bob, mallory, media, server } = await signedWorld(["alice", "bob", "mallory"]);
+    const { key } = await bob.crypto.backup.create();
+    const session = OutboundGroupSession.create();
+    const inbound = InboundGroupSession.fromSessionKey(session.sessionKey());
+    const plaintext = JSON.stringify({ room_id: ROOM, type: "m.room.message", content: {} });
+    const [ciphertext] = Array.from({ length: 256 }, () => session.encrypt(plaintext));
+    const { deviceCurve25519Key: sender_key, deviceEd25519Key: ed25519 } = alice.device;
+    const names = { session_id: session.id, sender_key, sender_claimed_keys: { ed25519 } };
+    const entryOf = (session_key) => bundledKey({ ...names, session_key }).entry;
+    const content = { algorithm: "m.megolm.v1.aes-sha2", session_id: session.id };
+    const [whole, later] = [inbound.exportAt(0), inbound.exportAt(256)];
+    // The ratchet's fourth part, which is discarded at index 256.
+    const forged = Buffer.from(whole, "base64").fill(7, 101, 133).toString("base64");
+    const event = { type: "m.room.encrypted", sender: alice.userId, event_id: "$first", origin_server_ts: 1 };
+    return {
+      ...{ bob, whole, later, forged },
+      displace() {
+        const entry = { ...key.encryptEntry(entryOf(later)), first_message_index: 256 };
+        server.user(bob.userId).backups.at(-1).rooms.get(ROOM).set(session.id, entry);
+      },
+      read: () => bob.crypto.decryptRoomEvent(ROOM, { ...event, content: { ...content, ciphertext } }),
+      direct: () => offer(alice, bob, { ...content, room_id: ROOM, session_key: session.sessionKey() }, "m.room_key"),
+      file: () => bob.device.importRoomKeys([entryOf(later)]),
+      async bundle(sessionKey) {
+        await offer(mallory, bob, await uploadBundle(media, { room_keys: [entryOf(sessionKey)] }));
+        expect(await bob.crypto.history.accept(ROOM, mallory.userId)).toBe(1);
+      },
+      async backedUp() {
+        await bob.crypto.flush();
+        const entry = server.user(bob.userId).backups.at(-1).rooms.get(ROOM).get(session.id);
+        return [entry.first_message_index, key.decryptEntry(ROOM, session.id, entry).session_key];
+      },
+    };
+  }
+
+  it.each([
+    ["direct", "bundle"],
+    ["file", "bundle"],
+    ["bundle", "direct"],
+  ])("stays out of the backup if it is false (%s, then %s)", async (...order) => {
+    const scene = await starts();
+    for (const step of order) await scene[step](scene.forged);
+    expect(await storedKeys(scene.bob)).toMatchObject([{ session_key: scene.forged }]);
+    await expect(scene.read()).rejects.toMatchObject({ code: "BAD_MESSAGE_MAC" });
+    expect(await scene.backedUp()).toEqual([256, scene.later]);
+  });
+
+  it("reaches the backup once a message has proved it", async () => {
+    const { direct, bundle, read, backedUp, whole, later } = await starts();
+    await direct();
+    await bundle(whole);
+    expect(await backedUp()).toEqual([256, later]);
+    await read();
+    expect(await backedUp()).toEqual([0, whole]);
+  });
+
+  it("is uploaded again once proved, in case another device's later copy has displaced it", async () => {
+    const { bundle, displace, read, backedUp, whole } = await starts();
+    await bundle(whole);
+    expect(await backedUp()).toEqual([0, whole]);
+    displace();
+    await read();
+    expect(await backedUp()).toEqual([0, whole]);
   });
 });
