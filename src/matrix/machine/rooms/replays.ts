@@ -24,7 +24,7 @@ export async function checkReplay(machine: Machine, tx: Transaction, reading: Re
   const { seen, key, sender, isBound, claimed } = reading;
   const { roomId, eventId, timestamp } = seen;
   const ids = [roomId, seen.sessionId, String(seen.messageIndex)];
-  if (!tx.sealed(key)) {
+  if (!tx.peek(key)) {
     if (!isBound) tx.put(tx.key(firstSenderRecords, ...ids), { roomId, sender });
     noteEvent(tx, key, seen);
     return;
