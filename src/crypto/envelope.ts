@@ -39,13 +39,12 @@ export const computeMac = (keys: EnvelopeKeys, authenticated: Uint8Array, length
 export const isAuthentic = (keys: EnvelopeKeys, sealed: Sealed, length: number): boolean =>
   equalBytes(computeMac(keys, sealed.authenticated, length), sealed.mac);
 
-/** Undefined for partial blocks or bad padding. Only for ciphertext that {@link isAuthentic}. */
-export function* decryptBody(keys: EnvelopeKeys, ciphertext: Uint8Array): Procedure<Bytes | undefined> {
-  try {
-    return yield (engine) => engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
-  } catch {
-    return undefined;
-  }
+/**
+ * Only for ciphertext that {@link isAuthentic}.
+ * @throws {OlmError} `BAD_MESSAGE_PADDING`.
+ */
+export function* decryptBody(keys: EnvelopeKeys, ciphertext: Uint8Array): Procedure<Bytes> {
+  return yield (engine) => engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
 }
 
 /** Checks a message's MAC, and only then decrypts it. */
@@ -55,13 +54,9 @@ export const openMessage = (
   sealed: Sealed,
   macLength: number,
 ): Procedure<Bytes> =>
-  withEnvelopeKeys(secret, info, function* (keys) {
+  withEnvelopeKeys(secret, info, (keys) => {
     if (!isAuthentic(keys, sealed, macLength)) {
       throw new OlmError("BAD_MESSAGE_MAC", "The message's MAC is wrong: it was altered, or made for other keys");
     }
-    const plaintext = yield* decryptBody(keys, sealed.ciphertext);
-    if (!plaintext) {
-      throw new OlmError("BAD_MESSAGE_PADDING", "The message's ciphertext is not whole blocks with PKCS#7 padding");
-    }
-    return plaintext;
+    return decryptBody(keys, sealed.ciphertext);
   });

@@ -35,9 +35,13 @@ export function decryptPickle(pickle: unknown, key: Uint8Array): Procedure<Uint8
     if (!isAuthentic(keys, { ciphertext, authenticated: ciphertext, mac: bytes.subarray(-MAC_LENGTH) }, MAC_LENGTH)) {
       throw new OlmError("BAD_PICKLE_KEY", "The pickle key is wrong, or the pickle has been altered");
     }
-    const plaintext = yield* decryptBody(keys, ciphertext);
-    if (!plaintext) throw new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong");
-    return plaintext;
+    try {
+      return yield* decryptBody(keys, ciphertext);
+    } catch (error) {
+      throw error instanceof OlmError
+        ? new OlmError("CORRUPTED_PICKLE", "The pickle's key is right, but its padding is wrong")
+        : error;
+    }
   });
 }
 

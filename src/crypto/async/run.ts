@@ -3,7 +3,7 @@
 import { engine } from "#engine";
 import type { Bytes } from "../../encoding/bytes.js";
 import { isRefusal, OlmError } from "../../errors.js";
-import type { SecretOperations } from "../engines/engine.js";
+import { badPadding, type SecretOperations } from "../engines/engine.js";
 import { runSync, type Operation, type Procedure } from "../procedure.js";
 import { TimeSlice } from "./time-slice.js";
 import { webAesCbc } from "./web-aes.js";
@@ -33,7 +33,7 @@ const webCrypto: SecretOperations<Promise<Answer>> = {
 
 async function perform(operation: Operation, slice: TimeSlice): Promise<Bytes> {
   const answer = await operation(webCrypto).catch(() => undefined);
-  if (answer === "refused") throw new RangeError("The padding is wrong");
+  if (answer === "refused") throw badPadding();
   return answer ?? slice.run(() => operation<Bytes>(engine));
 }
 

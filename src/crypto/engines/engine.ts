@@ -1,11 +1,12 @@
 import type { Bytes } from "../../encoding/bytes.js";
+import { OlmError } from "../../errors.js";
 import type { Curve25519KeyPair, Ed25519KeyPair } from "../../state/keys.js";
 
 /** The operations whose time in JavaScript may depend on a secret. `Output` is bytes, or a promise of them. */
 export interface SecretOperations<Output> {
   /** AES-256-CBC with PKCS#7 padding. */
   aesCbcEncrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Output;
-  /** Throws unless the ciphertext is whole blocks that end in valid padding. */
+  /** Throws {@link badPadding} unless the ciphertext is whole blocks that end in valid padding. */
   aesCbcDecrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Output;
   x25519PublicKey(privateKey: Uint8Array): Output;
   /** Throws where the result would be all zeros. */
@@ -29,3 +30,7 @@ export interface Engine extends SecretOperations<Bytes> {
   /** The equation without cofactor, where the platform has it. The caller makes the strict checks first. */
   ed25519Verify?(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean;
 }
+
+/** Tells a refusal of the ciphertext from a fault of the platform, which is not the message's. */
+export const badPadding = (): OlmError =>
+  new OlmError("BAD_MESSAGE_PADDING", "The message's ciphertext is not whole blocks with PKCS#7 padding");

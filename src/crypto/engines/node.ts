@@ -9,7 +9,7 @@ import {
   verify,
 } from "node:crypto";
 import { concatBytes, equalBytes, isZero, wipe, type Bytes } from "../../encoding/bytes.js";
-import type { Engine } from "./engine.js";
+import { badPadding, type Engine } from "./engine.js";
 import { signWithExpanded } from "./expanded-key.js";
 import { importPublicKey, PrivateKeys } from "./node-keys.js";
 import { engine as portable } from "./portable.js";
@@ -46,13 +46,14 @@ export const engine: Engine = {
   },
   aesCbcDecrypt(key, iv, ciphertext) {
     // Deno would take no blocks at all for an empty plaintext.
-    if (ciphertext.length === 0) throw new RangeError("The ciphertext is empty");
+    if (ciphertext.length === 0) throw badPadding();
     const cipher = createDecipheriv("aes-256-cbc", secretKey(key), iv);
     const head = cipher.update(ciphertext);
     try {
       return take(head, cipher.final());
-    } finally {
+    } catch {
       wipe(head);
+      throw badPadding();
     }
   },
   aesCtr(key, counter, data) {

@@ -2,7 +2,7 @@ import { cbc } from "@noble/ciphers/aes.js";
 import { x25519 } from "@noble/curves/ed25519.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { withSecret } from "../../encoding/bytes.js";
-import type { Engine } from "./engine.js";
+import { badPadding, type Engine } from "./engine.js";
 import { publicKeyOfExpanded, signWithExpanded } from "./expanded-key.js";
 import { hkdfSha256, hmacSha256, sha512Of } from "./pooled-sha2.js";
 
@@ -13,8 +13,14 @@ export const engine: Engine = {
   hmacSha256,
   hkdfSha256,
   aesCbcEncrypt: (key, iv, plaintext) => cbc(key, iv).encrypt(plaintext),
-  // noble gives a view, with the padding still behind it in the buffer.
-  aesCbcDecrypt: (key, iv, ciphertext) => withSecret(cbc(key, iv).decrypt(ciphertext), (view) => view.slice()),
+  aesCbcDecrypt(key, iv, ciphertext) {
+    try {
+      // noble gives a view, with the padding still behind it in the buffer.
+      return withSecret(cbc(key, iv).decrypt(ciphertext), (view) => view.slice());
+    } catch {
+      throw badPadding();
+    }
+  },
   x25519PublicKey: (privateKey) => x25519.getPublicKey(privateKey),
   x25519: (ours, theirs) => x25519.getSharedSecret(ours.privateKey, theirs),
   ed25519PublicKey: (key) => publicKeyOfExpanded(key.expandedKey),

@@ -98,7 +98,7 @@ async function resultOf(engine, method, parameters) {
   try {
     return await engine[method](...parameters);
   } catch (error) {
-    if (method === "x25519" || method === "aesCbcDecrypt") return undefined;
+    if (method === "x25519" || (method === "aesCbcDecrypt" && error.code === "BAD_MESSAGE_PADDING")) return undefined;
     throw error;
   }
 }
