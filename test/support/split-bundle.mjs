@@ -20,5 +20,8 @@ export function splitSizes(entry, options) {
   for (const file of eager)
     for (const { path, kind } of metafile.outputs[file].imports) if (kind === "import-statement") eager.add(path);
   const sum = (files) => files.reduce((total, file) => total + gzipped(file.contents), 0);
-  return { loaded: sum(outputFiles.filter((file) => eager.has(`out/${basename(file.path)}`))), whole: sum(outputFiles) };
+  return {
+    loaded: sum(outputFiles.filter((file) => eager.has(`out/${basename(file.path)}`))),
+    whole: sum(outputFiles),
+  };
 }

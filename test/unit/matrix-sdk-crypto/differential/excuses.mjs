@@ -14,10 +14,14 @@ const isCancel = ({ value }) => typeOf(value) === "m.key.verification.cancel";
  */
 const DROPPED = {
   "Callbacks for nothing": ({ step, what, value, during, earlier }) =>
-    what === "DevicesUpdated" ?
-    value[0].length === 0 || step === "logIn" || !(isQuery(during) || during.value === "trusted") :
-    what === "UserIdentityUpdated" && step === "handOverSecrets" && earlier.some(({ what }) => what === "imported") && isQuery(during),
-  "A secret that was asked for": ({ value }) => typeOf(value) === "m.secret.request" && JSON.stringify(value).includes("request_cancellation"),
+    what === "DevicesUpdated"
+      ? value[0].length === 0 || step === "logIn" || !(isQuery(during) || during.value === "trusted")
+      : what === "UserIdentityUpdated" &&
+        step === "handOverSecrets" &&
+        earlier.some(({ what }) => what === "imported") &&
+        isQuery(during),
+  "A secret that was asked for": ({ value }) =>
+    typeOf(value) === "m.secret.request" && JSON.stringify(value).includes("request_cancellation"),
   "A key's sender improves": ({ what, during }) =>
     what === "RoomKeyUpdated" && (isQuery(during) || ["decrypted", "info"].includes(during.value)),
   "Private keys arrive": ({ step, what }) => step === "shareSecrets" && what === "UserIdentityUpdated",
@@ -30,7 +34,9 @@ const DROPPED = {
 /** Each says whether to leave out the member `name` of `holder`, which only one back end writes, or each in its own way. */
 const OMITTED = {
   "Extra members": (name, holder) =>
-    ["sender_device", "shared_history"].includes(name) || (name === "name" && "secret" in holder) || (name === "body" && holder.action === "request_cancellation"),
+    ["sender_device", "shared_history"].includes(name) ||
+    (name === "name" && "secret" in holder) ||
+    (name === "body" && holder.action === "request_cancellation"),
   "A backed-up key's rank": (name, holder) =>
     name === "forwarded_count" || (name === "first_message_index" && "session_data" in holder),
   "SAS messages": (name, holder) =>
