@@ -10,7 +10,8 @@ import type { SecretStorageKey } from "../../formats/secrets/secret-storage.js";
 import { requireSelfSigningKey } from "../../machine/dehydration/create.js";
 import { getDehydrationKey } from "../../machine/dehydration/records.js";
 import { Rehydration } from "../../machine/dehydration/rehydrate.js";
-import { scheduleNextReplacement, requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
+import { cancelSchedule, scheduleNextReplacement } from "../../machine/dehydration/schedule.js";
+import { requireSigner, stopReplacing } from "../../machine/dehydration/schedule.js";
 import { queryUsers } from "../../machine/devices/lists.js";
 import { refusalOrThrow } from "../../machine/refusal.js";
 import { flagOption } from "../arguments.js";
@@ -31,8 +32,8 @@ export interface DehydrationOptions {
   /** In place of `recoveryKey`. */
   passphrase?: string;
   /**
-   * Start afresh under a new key, deleting the earlier device unread. What was sent to it is lost. If the call then
-   * fails, the account has no dehydrated device until the next `start`.
+   * Start afresh under a new key, deleting the earlier device unread. What was sent to it is lost. If the call
+   * fails, call it again: until then the account may have no dehydrated device, or the earlier one, no longer replaced.
    */
   replace?: boolean;
 }
@@ -69,7 +70,8 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
  * - If another client deletes it or changes its key, or the account's identity is replaced, the weekly replacement
  *   stops with the warning `GAVE_UP`. After replacing the secret storage, call {@link start} again.
  * - Only the server tells of such a deletion or new key. A dishonest one can keep another login going under the old
- *   key, so after a key has leaked, call {@link start} on every login or replace the identity.
+ *   key, and can give that key to any later {@link start} without `replace`. So after a key has leaked, replace the
+ *   identity, or call {@link stop} on every other login and from then on {@link start} only with `replace`.
  * - A key that reaches the server between the last page of events and the replacement is lost. MSC3814 has no way to
  *   prevent that.
  * - Devices in the older form, `org.matrix.msc3814.v1.olm`, are read too.
@@ -117,10 +119,13 @@ export class Dehydration extends Opaque {
       try {
         const result = replace ? { roomKeys: 0, failures: [] } : await rehydrate(driver, known);
         await machine.database.transact((tx) => requireSigner(machine, tx, signer));
-        // First, or a failure below would leave the weekly replacement to sign new devices under the retired key.
-        if (replace) await machine.database.transact(stopReplacing);
-        // In this order, so that no device is ever left on the server without its key.
-        if (replace) await deleteStoredDevice(driver);
+        if (replace) {
+          // First, or a failure below would leave the weekly replacement to sign new devices under the retired key.
+          await machine.database.transact(cancelSchedule);
+          // In this order, so that no device is ever left on the server without its key.
+          await deleteStoredDevice(driver);
+          await machine.database.transact(stopReplacing);
+        }
         if (!shared) await writeSecret(driver, storage, DEHYDRATION_SECRET, encodeBase64(key));
         await putNewDevice(driver, key, signer);
         await machine.database.transact((tx) => {

@@ -6,6 +6,7 @@ import { queryUsers } from "../../machine/devices/lists.js";
 import { beginBundleFetch, closeOffer, listAwaitedBundles } from "../../machine/history/awaited.js";
 import { bundleOffers } from "../../machine/history/offers.js";
 import { checkOffer, importBundle } from "../../machine/history/receive.js";
+import { awaitedBundles } from "../../machine/history/records.js";
 import type { Subject } from "../../machine/machine.js";
 import { refusalOrThrow } from "../../machine/refusal.js";
 import { restoreKeys } from "../backup/restore.js";
@@ -15,6 +16,27 @@ import { downloadBundle, type Media } from "./media.js";
 /** Fetching the same bundle again would not mend these. */
 const isFinal = (error: unknown): error is OlmError =>
   error instanceof OlmError && (error.code === "BAD_ATTACHMENT" || error.code === "LIMIT_EXCEEDED");
+
+/** The attempt from which a failing backup no longer holds a bundle up. It comes five minutes after the second. */
+const ATTEMPT_WITHOUT_BACKUP = 3;
+
+/**
+ * With the backup's copies at hand, a false one in the bundle is refused or held back, and so displaces none. An earlier
+ * download of the room will not do, since other devices may have uploaded more.
+ */
+async function restoreFirst(driver: Driver, roomId: string): Promise<void> {
+  const { machine } = driver;
+  if ((await machine.database.transact(getBackupKey)).secret === undefined) return;
+  try {
+    await restoreKeys(driver, { roomId });
+  } catch (error) {
+    if (error instanceof OlmError) refusalOrThrow(error);
+    await machine.database.transact(async (tx) => {
+      if (((await awaitedBundles.get(tx, roomId))?.attempts ?? 0) < ATTEMPT_WITHOUT_BACKUP) throw error;
+      warn(machine, tx, { code: "GAVE_UP", message: "Gave up comparing a room's history with the key backup" });
+    });
+  }
+}
 
 /** Gives how many keys the room's bundle held, or undefined if none is to be fetched now. */
 export function fetchBundle(driver: Driver, media: Media, roomId: string): Promise<number | undefined> {
@@ -31,8 +53,7 @@ export function fetchBundle(driver: Driver, media: Media, roomId: string): Promi
     // We may have shared no room with them until now, and so have been told of no change.
     await driver.send(await queryUsers(machine, [offer.sender], true));
     await checkOffer(machine, offer);
-    // With the backup's copies at hand, a false one in the bundle is refused or held back, and so displaces none.
-    if ((await machine.database.transact(getBackupKey)).secret !== undefined) await restoreKeys(driver, { roomId });
+    await restoreFirst(driver, roomId);
     try {
       const { keys, refused, firstRefusal } = await importBundle(
         machine,

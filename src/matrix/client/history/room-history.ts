@@ -112,6 +112,11 @@ export class RoomHistory extends Opaque {
    * Nothing is downloaded before this call. The sending device must not be blocked, and the inviter's identity must not
    * have changed. Keys for other rooms are dropped, and a bundle never replaces a key's sender or marks a key that we
    * have.
+   *
+   * If this device holds the backup's key, it first restores the room's keys, and the backup's copies then stand. Their
+   * events have the origin `backup` and no `sharedBy`, and those that another client uploaded are not passed on by
+   * {@link share}. If the backup still fails at the third attempt, the bundle is taken without it, with the warning
+   * `GAVE_UP`.
    * @throws {OlmError} `TRUST_REQUIRED` if the inviter has not cross-signed the device that sent them;
    * `BAD_ATTACHMENT` or `LIMIT_EXCEEDED` for a faulty bundle. After any other failure `flush` tries again.
    * @example

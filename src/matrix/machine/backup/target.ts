@@ -58,7 +58,8 @@ export const backupQueue: Subject = {
   /** What a bundle gave may be missing from the backup: held back, or displaced by a later copy with fewer forwards. */
   async onRoomKeyProved(_machine, tx, name, key) {
     const held = recordBeside({ name }, heldBackRecords);
-    if (await tx.get(held)) tx.delete(held);
+    await tx.load([held]);
+    if (tx.sealed(held)) tx.delete(held);
     else if (!isFromBundle(key)) return;
     await queueKeys(tx, [{ name, key, outcome: "improved" }]);
   },

@@ -11,7 +11,7 @@ import type { Machine } from "../machine.js";
 import { isDue, SUSPECT_AFTER_ATTEMPTS } from "../owed.js";
 import { DAY_MS } from "../pacing.js";
 import { halvesOf, pathSegment, type Request } from "../requests.js";
-import { copyToUpload } from "./rank.js";
+import { copyToUpload, heldFrom } from "./rank.js";
 import { recordBeside, getBackupKey, isSameBackup, owedBackup, placeOf, putBackupKey, putMark } from "./records.js";
 import { heldBackRecords, queueRecords, sweepRecord, type KeyPlace, type BackupTarget } from "./records.js";
 import { sweepOnce } from "./sweep.js";
@@ -114,10 +114,9 @@ function sealAll(machine: Machine, target: BackupTarget, queued: readonly Queued
           tx.delete(recordBeside(record, queueRecords));
           return [];
         }
-        const held = orRefusal(() => tx.peek(recordBeside(record, heldBackRecords)));
-        const { copy, rank } = copyToUpload(key, held instanceof OlmError ? undefined : held);
+        const { copy, rank } = copyToUpload(key, heldFrom(tx, record));
         const entry = yield* encryptBackupEntry(target.publicKey, copy, tx.random);
-        return [{ ...item, ...placeOf(record, key), entry: { ...entry, ...rank } }];
+        return [{ ...item, ...placeOf(record, key), index: rank.first_message_index, entry: { ...entry, ...rank } }];
       } finally {
         wipeRoomKey(key);
       }

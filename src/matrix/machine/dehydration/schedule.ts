@@ -47,13 +47,17 @@ export async function beginReplacing(tx: Transaction): Promise<Uint8Array | unde
   return getDehydrationKey(tx);
 }
 
+export function cancelSchedule(tx: Transaction): void {
+  tx.delete(tx.key(scheduleRecord));
+}
+
 export function stopReplacing(tx: Transaction): void {
   putDehydrationKey(tx, undefined);
-  tx.delete(tx.key(scheduleRecord));
+  cancelSchedule(tx);
 }
 
 /** The key stays, since it may be the only one that opens the server's device. */
 export function giveUpReplacing(machine: Machine, tx: Transaction, cause: string): void {
-  tx.delete(tx.key(scheduleRecord));
+  cancelSchedule(tx);
   warn(machine, tx, { code: "GAVE_UP", message: `Stopped replacing the dehydrated device: ${cause}` });
 }

@@ -147,10 +147,13 @@ async function openEvents(machine: Machine, tx: Transaction, readings: readonly 
     readings.map(({ request }) => request),
   );
   for (const message of opened) if (message && !(message instanceof OlmError)) wipe(message.plaintext.bytes);
-  for (const { roomKey } of known.values()) if (tx.hasWritten(roomKey)) await tellProved(machine, tx, roomKey);
 
   const ownFault = (error: unknown) =>
     error instanceof OlmError && error.code === "STORE_CORRUPTED" ? error : refusalOrThrow(error);
+  for (const { roomKey } of known.values()) {
+    // A subject's damaged record fails its own work, and is no reason to refuse an event.
+    if (tx.hasWritten(roomKey)) await tx.savepoint(() => tellProved(machine, tx, roomKey)).catch(ownFault);
+  }
   const outcomes: Outcome[] = [];
   for (const [i, item] of placed.entries()) {
     outcomes.push(await tx.savepoint(() => checkEvent(machine, tx, item, opened[i] ?? null)).catch(ownFault));

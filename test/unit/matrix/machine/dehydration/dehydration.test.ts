@@ -391,6 +391,20 @@ describe("a server that interferes with rehydration", () => {
     expect(await countRecords(bob, "dehydration-key")).toBe(0);
   });
 
+  it("fails to delete the device, whose key then stays though the weekly replacement stops", async () => {
+    const { bob, user, start } = await dehydrated();
+    const old = user.dehydrated;
+    bob.intercept = (request, forward) =>
+      request.method === "DELETE" ? Promise.reject(new Error("connection lost")) : forward(request);
+    await expect(start(bob, { replace: true })).rejects.toThrow("connection lost");
+    bob.heal();
+    pass(7 * DAY);
+    await bob.crypto.flush();
+    expect(user.dehydrated).toBe(old);
+    user.accountData.delete(SECRET);
+    expect(await start(bob)).toEqual({ roomKeys: 0, failures: [] });
+  });
+
   it("cannot make us use a secret that is no key", async () => {
     const { bob, user, recoveryKey, start } = await dehydrated();
     const id = user.accountData.get("m.secret_storage.default_key").content.key;

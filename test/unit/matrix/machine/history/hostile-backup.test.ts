@@ -2,11 +2,18 @@
 import { InboundGroupSession, OutboundGroupSession } from "olm-ts";
 import { BackupKey } from "olm-ts/matrix";
 import { describe, expect, it } from "vitest";
-import { sessionOf } from "../support.js";
-import { ROOM } from "../../../../support/matrix/accounts.js";
+import { roomKeyRecords } from "../../../../../src/device/megolm/records.js";
+import { targetRecord } from "../../../../../src/matrix/machine/backup/records.js";
+import { countRoomKeys } from "../../../../../src/matrix/machine/backup/sweep.js";
+import { INTERNAL } from "../../../../../src/state/internal.js";
+import { pass, sessionOf, useFakeClock } from "../support.js";
+import { HOUR, ROOM } from "../../../../support/matrix/accounts.js";
 import { bundledKey, offer, SHARED, signedWorld, storedKeys, uploadBundle } from "./support.js";
 
+useFakeClock();
+
 const LOBBY = "!lobby:test";
+const DAMAGED = new Uint8Array(80);
 
 /** Alice has backed up a marked key of `ROOM`, which her laptop lacks. */
 async function backedUp() {
@@ -161,6 +168,22 @@ describe("an inviter's false copy of a key", () => {
   });
 });
 
+describe("a backup that keeps failing", () => {
+  it("holds an invitation's history up for two attempts, and is then named in a warning", async () => {
+    const { bob, mallory, media } = await signedWorld(["bob", "mallory"]);
+    await bob.crypto.backup.create();
+    await offer(mallory, bob, await uploadBundle(media, { room_keys: [bundledKey().entry] }));
+    bob.fail("room_keys/keys/");
+    await expect(bob.crypto.history.accept(ROOM, mallory.userId)).rejects.toThrow("connection lost");
+    await bob.crypto.flush();
+    expect([await storedKeys(bob), bob.warnings]).toEqual([[], []]);
+    pass(HOUR);
+    await bob.crypto.flush();
+    expect(await storedKeys(bob)).toHaveLength(1);
+    expect(bob.warnings).toEqual([{ code: "GAVE_UP", message: expect.stringContaining("key backup") }]);
+  });
+});
+
 describe("a start from a bundle, earlier than another copy's index 256", () => {
   async function starts() {
     const { alice, bob, mallory, media, server } = await signedWorld(["alice", "bob", "mallory"]);
@@ -179,6 +202,15 @@ describe("a start from a bundle, earlier than another copy's index 256", () => {
     const event = { type: "m.room.encrypted", sender: alice.userId, event_id: "$first", origin_server_ts: 1 };
     return {
       ...{ bob, whole, later, forged },
+      latest: inbound.exportAt(512),
+      counts: () => countRoomKeys({ database: bob.device[INTERNAL]() }),
+      importKey: (sessionKey) => bob.device.importRoomKeys([entryOf(sessionKey)]),
+      /** Gives the one record under the prefix this value, or deletes it. */
+      async overwrite(prefix, value) {
+        const records = await bob.store.list(prefix, { limit: 2 });
+        expect(records).toHaveLength(1);
+        await bob.store.commit({ conditions: new Map(), writes: new Map([[records[0].key, value]]) });
+      },
       displace() {
         const entry = { ...key.encryptEntry(entryOf(later)), first_message_index: 256 };
         server.user(bob.userId).backups.at(-1).rooms.get(ROOM).set(session.id, entry);
@@ -217,6 +249,60 @@ describe("a start from a bundle, earlier than another copy's index 256", () => {
     expect(await backedUp()).toEqual([256, later]);
     await read();
     expect(await backedUp()).toEqual([0, whole]);
+  });
+
+  it("stays in the backup if it was there before the sender's copy came", async () => {
+    const { direct, bundle, backedUp, whole } = await starts();
+    await bundle(whole);
+    expect(await backedUp()).toEqual([0, whole]);
+    await direct();
+    expect(await backedUp()).toEqual([0, whole]);
+  });
+
+  it("makes its key count as not backed up while it is held back", async () => {
+    const { direct, bundle, read, backedUp, counts, whole } = await starts();
+    await direct();
+    await bundle(whole);
+    await backedUp();
+    expect(await counts()).toEqual({ total: 1, backedUp: 0 });
+    await read();
+    await backedUp();
+    expect(await counts()).toEqual({ total: 1, backedUp: 1 });
+  });
+
+  it("does not stop the backup if its key is deleted, and returns from a later index", async () => {
+    const { direct, bundle, overwrite, importKey, backedUp, whole, latest } = await starts();
+    await direct();
+    await bundle(whole);
+    await overwrite(roomKeyRecords.prefix, null);
+    await importKey(latest);
+    expect(await backedUp()).toEqual([512, latest]);
+  });
+
+  it("is read and uploaded though the note that holds it back is damaged", async () => {
+    const { direct, bundle, overwrite, read, backedUp, whole, later } = await starts();
+    await direct();
+    await bundle(whole);
+    expect(await backedUp()).toEqual([256, later]);
+    await overwrite("json/matrix-backup-held/", DAMAGED);
+    await read();
+    expect(await backedUp()).toEqual([0, whole]);
+  });
+
+  it("is merged with its sender's copy though that note is damaged", async () => {
+    const { file, direct, bundle, overwrite, read, whole } = await starts();
+    await file();
+    await bundle(whole);
+    await overwrite("json/matrix-backup-held/", DAMAGED);
+    await direct();
+    expect(await read()).toMatchObject({ origin: "direct" });
+  });
+
+  it("is read though the record of the enabled backup is damaged", async () => {
+    const { bundle, overwrite, read, whole } = await starts();
+    await bundle(whole);
+    await overwrite(targetRecord.prefix, DAMAGED);
+    expect(await read()).toMatchObject({ origin: "forwarded" });
   });
 
   it("is uploaded again once proved, in case another device's later copy has displaced it", async () => {
