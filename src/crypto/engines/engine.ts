@@ -6,7 +6,7 @@ import type { Curve25519KeyPair, Ed25519KeyPair } from "../../state/keys.js";
 export interface SecretOperations<Output> {
   /** AES-256-CBC with PKCS#7 padding. */
   aesCbcEncrypt(key: Uint8Array, iv: Uint8Array, plaintext: Uint8Array): Output;
-  /** Throws {@link badPadding} unless the ciphertext is whole blocks that end in valid padding. */
+  /** Throws `badPadding` unless the ciphertext is whole blocks that end in valid padding. */
   aesCbcDecrypt(key: Uint8Array, iv: Uint8Array, ciphertext: Uint8Array): Output;
   x25519PublicKey(privateKey: Uint8Array): Output;
   /** Throws where the result would be all zeros. */

@@ -6,13 +6,14 @@ import { MatrixCrypto } from "olm-ts/matrix";
 import { Homeserver } from "../../../test/support/homeserver/index.mjs";
 import { recordsOf, storeOf } from "../../../test/support/matrix/recorded-store.mjs";
 
-const pickleKey = "the recorded store's key";
+export const pickleKey = "the recorded store's key";
 const encryption = { algorithm: "m.megolm.v1.aes-sha2", rotation_period_msgs: 50 };
 const SHARED = { historyVisibility: "shared" };
 const ROOM = "!0:x";
 const OUTAGE = { message: "Outage" };
 
-const [server, files] = [new Homeserver(), []];
+export const server = new Homeserver();
+const files = [];
 let eventCount = 0;
 
 /** A login. Its requests and downloads fail while they match `failing`. */
@@ -60,7 +61,7 @@ class Login {
   read = (event) => this.crypto.decryptRoomEvent(event.room_id, event);
 }
 
-async function logIn(userId, deviceId) {
+export async function logIn(userId, deviceId) {
   const login = new Login(userId, deviceId);
   await login.call("POST", server.state.rooms.size === 0 ? "createRoom" : `join/${ROOM}`, {});
   await login.open(new MemoryStore());

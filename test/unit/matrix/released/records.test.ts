@@ -20,7 +20,7 @@ const binaryTypes = Object.values({ ...olmRecords, ...megolmRecords }).filter(({
 const types = [...binaryTypes, ...matrixTypes];
 const kindOf = ({ prefix }) => prefix.replace(/^json\/matrix-|\/$/g, "");
 
-const FIXTURES = ["matrix-crypto-0.2.0", "drop-in-0.2.0"];
+const FIXTURES = ["matrix-crypto-0.2.0", "drop-in-0.2.0", "held-back-0.2.0"];
 
 /** Gives the names of the fixture's records, and `scan`, which reads those of a type. */
 async function open(name) {
