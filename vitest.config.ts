@@ -35,7 +35,7 @@ const core = ["test/unit/{crypto,olm,megolm,pickle,sas,pk,ecies,compat,vectors}/
 /** Without the Node engine, the asynchronous APIs run on WebCrypto. */
 const webCrypto = [
   "test/unit/device/{olm,megolm,keys,wiping,batches}.test.ts",
-  "test/unit/matrix/machine/steps/{receiving,sending}.test.ts",
+  "test/unit/matrix/machine/steps/{receiving,sending,listing}.test.ts",
 ];
 const project = (engine: "portable" | "node", include: string[], except: string[] = []) => ({
   resolve: { alias: sourceAliases(engine) },

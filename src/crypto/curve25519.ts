@@ -8,8 +8,6 @@ export function* curve25519KeyPair(privateKey: Uint8Array): Procedure<Curve25519
   return { publicKey: yield (engine) => engine.x25519PublicKey(privateKey), privateKey };
 }
 
-export type Exchange = Parameters<typeof diffieHellman>;
-
 /**
  * X25519, refusing the all-zero result: a low-order key would make the secret known to everyone.
  * @param name What their key is, for the error.

@@ -1,6 +1,6 @@
 // Olm specification, "Initial setup": the triple Diffie-Hellman exchange that begins a session.
 import { decodeNormalMessage, decodePreKeyMessage, type PreKeyMessage } from "../codec/olm.js";
-import { curve25519KeyPair, diffieHellman, type Exchange } from "../crypto/curve25519.js";
+import { curve25519KeyPair, diffieHellman } from "../crypto/curve25519.js";
 import { hmacSha256, sha256 } from "../crypto/hashes/sha2.js";
 import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
@@ -21,6 +21,8 @@ import type { RawMessage } from "./message.js";
 import { decryptMessage } from "./receive.js";
 
 const HANDSHAKE_ID_LABEL = /* @__PURE__ */ encodeUtf8("olm-ts handshake id");
+
+type Exchange = Parameters<typeof diffieHellman>;
 
 function* tripleDiffieHellman(exchanges: readonly [Exchange, Exchange, Exchange]): Procedure<RootStep> {
   const secrets: Uint8Array[] = [];
@@ -71,26 +73,19 @@ export function createOutboundSession(
   });
 }
 
-/** The exchanges on Bob's side. */
-export const inboundExchanges = (
-  { identityKey }: Pick<AccountState, "identityKey">,
-  oneTimeKey: Curve25519KeyPair,
-  message: PreKeyMessage,
-): [Exchange, Exchange, Exchange] => [
-  [oneTimeKey, message.identityKey, "Their identity key"],
-  [identityKey, message.baseKey, "Their base key"],
-  [oneTimeKey, message.baseKey, "Their base key"],
-];
-
 /** Bob's side, with nothing authenticated yet: anyone can make the message that leads here. */
 export function* deriveInboundSession(
-  account: Pick<AccountState, "identityKey">,
+  { identityKey }: Pick<AccountState, "identityKey">,
   oneTimeKey: Curve25519KeyPair,
   message: PreKeyMessage,
   theirRatchetKey: Uint8Array,
   version: Version,
 ): Procedure<SessionState> {
-  const { rootKey, chainKey } = yield* tripleDiffieHellman(inboundExchanges(account, oneTimeKey, message));
+  const { rootKey, chainKey } = yield* tripleDiffieHellman([
+    [oneTimeKey, message.identityKey, "Their identity key"],
+    [identityKey, message.baseKey, "Their base key"],
+    [oneTimeKey, message.baseKey, "Their base key"],
+  ]);
   return {
     version,
     received: false,

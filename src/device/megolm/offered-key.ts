@@ -65,7 +65,7 @@ export function readRoomKey(offered: OfferedRoomKey): RoomKey {
 }
 
 /** Most keys that arrive are not read with soon, so the platform checks the signature, and no table is built for it. */
-async function readSignedKey(sessionKey: string): Promise<InboundGroupState> {
+export async function readSignedKey(sessionKey: unknown): Promise<InboundGroupState> {
   const bytes = sessionKeyBytes(sessionKey);
   try {
     const key = decodeSessionKey(bytes);

@@ -14,7 +14,7 @@ import type { AccountState } from "../../state/account.js";
 import { DEFAULT_LIMITS } from "../../state/limits.js";
 import type { SessionState } from "../../state/session.js";
 import { putAccount, withAccount } from "./account.js";
-import { usingExchangesAhead } from "./exchanges-ahead.js";
+import { usingRehearsal } from "./rehearsal.js";
 import { peerRecordKey, putAsNewest, sessionRecordKey, sessionsWith, wipeSessions, withSession } from "./sessions.js";
 import { accountRecord, handshakeRecords } from "./records.js";
 import type { RoomKeyOutcome } from "../megolm/room-key.js";
@@ -41,7 +41,7 @@ function sessionIdIn(message: RawMessage, theirKey: string): string {
   return handshake.sessionIdOfPreKey(preKey);
 }
 
-const run = <Result>(tx: Transaction, procedure: Procedure<Result>) => runAsync(usingExchangesAhead(tx, procedure));
+const run = <Result>(tx: Transaction, procedure: Procedure<Result>) => runAsync(usingRehearsal(tx, procedure));
 
 async function adopt(tx: Transaction, theirKey: string, next: receive.Decrypted): Promise<ReceivedMessage> {
   try {

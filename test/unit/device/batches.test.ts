@@ -2,7 +2,7 @@
 import { engine } from "#engine";
 import { verifySignature } from "olm-ts";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { withExchangesAhead } from "../../../src/device/olm/exchanges-ahead.js";
+import { withRehearsal } from "../../../src/device/olm/rehearsal.js";
 import { receiveMessage } from "../../../src/device/olm/receive.js";
 import { encryptMessages } from "../../../src/device/olm/send.js";
 import { sessionRecordKey } from "../../../src/device/olm/sessions.js";
@@ -37,25 +37,30 @@ test("messages of one batch on one session each get a key of their own", async (
   expect(texts).toEqual(["0", "1", "2", "3", "4", "5"]);
 });
 
-describe("exchanges made ahead", () => {
+describe("rehearsed messages", () => {
   const from = (sender, message) => ({ theirKey: sender.key, message: readMessage(message) });
 
   /** Each message's text or refusal, and how many exchanges were made once they were being taken in. */
-  async function takeIn(device, messages, expected = messages) {
+  async function takeIn(device, messages, expected = messages, looked = []) {
     const [results, spies] = [[], []];
     await transact(device, (tx) =>
-      withExchangesAhead(tx, expected, async () => {
-        spies.push(vi.spyOn(engine, "x25519").mockClear(), vi.spyOn(crypto.subtle, "deriveBits"));
-        for (const { theirKey, message } of messages) {
-          const received = tx.savepoint(() => receiveMessage(tx, theirKey, message));
-          results.push(
-            await received.then(
-              ({ plaintext }) => plaintext.text,
-              ({ code }) => code,
-            ),
-          );
-        }
-      }),
+      withRehearsal(
+        tx,
+        new Map(expected.toReversed().map(({ theirKey, message }) => [theirKey, message])),
+        async (plaintext) => looked.push(Buffer.from(plaintext.buffer).toString()),
+        async () => {
+          spies.push(vi.spyOn(engine, "x25519").mockClear(), vi.spyOn(crypto.subtle, "deriveBits"));
+          for (const { theirKey, message } of messages) {
+            const received = tx.savepoint(() => receiveMessage(tx, theirKey, message));
+            results.push(
+              await received.then(
+                ({ plaintext }) => plaintext.text,
+                ({ code }) => code,
+              ),
+            );
+          }
+        },
+      ),
     );
     return { results, late: spies.flatMap((spy) => spy.mock.calls).length };
   }
@@ -76,11 +81,15 @@ describe("exchanges made ahead", () => {
       from(c, answered.encrypt("c1")),
       from(c, answered.encrypt("c2")),
     ];
-    const watch = new MemoryWatch();
+    const [watch, looked] = [new MemoryWatch(), []];
     await watch.until(async () => {
-      expect(await takeIn(device, messages)).toEqual({ results: ["a1", "a2", "b", "c1", "c2"], late: 0 });
+      expect(await takeIn(device, messages, messages, looked)).toEqual({
+        results: ["a1", "a2", "b", "c1", "c2"],
+        late: 0,
+      });
       await device.close();
     });
+    expect(looked.sort()).toEqual(["a1", "b", "c1"]);
     expect(watch.leftovers).toEqual([]);
   });
 

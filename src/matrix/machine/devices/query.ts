@@ -1,8 +1,11 @@
 // A request to /keys/query, and taking in what comes of it.
+import { mapConcurrently } from "../../../crypto/async/run.js";
 import { TimeSlice } from "../../../crypto/async/time-slice.js";
+import { remembersVerdicts } from "../../../crypto/async/verify.js";
 import { isRecord } from "../../../encoding/arguments.js";
 import type { Transaction } from "../../../storage/transaction.js";
-import { entriesOf, field } from "../../formats/fields.js";
+import { readDeviceKeysAsync } from "../../formats/device-keys.js";
+import { entriesOf, field, Fields } from "../../formats/fields.js";
 import { announce, warn } from "../changes.js";
 import type { Machine } from "../machine.js";
 import { OwedKind } from "../owed.js";
@@ -11,9 +14,9 @@ import { DAY_MS, HOUR_MS, MINUTE_MS } from "../pacing.js";
 import { quotaLeft, spendQuota } from "../quotas.js";
 import { halvesOf, type Call, type Request } from "../requests.js";
 import { withTrustedSigner } from "../trust/status.js";
-import { mergeListing } from "./listing.js";
+import { mergeListing, storableKeys } from "./listing.js";
 import { publishedRecords, type PublishedKeys, type TrustRecord } from "./records.js";
-import { getPublished, getUser, getUsers, putList, putPublished, putUser, type User } from "./users.js";
+import { getPublished, getUser, getUsers, putList, putPublished, putUser, userIdsOf, type User } from "./users.js";
 
 /** A server that is down makes a query wait for its timeout, which not every message should pay. */
 export const RETRY_MS = MINUTE_MS;
@@ -22,6 +25,8 @@ export const REFRESH_MS = DAY_MS;
 
 /** Most users have fewer devices, and counting what they cost would cost more. */
 const FREE_CHECKS = 10;
+/** So that all their free checks fit among the verdicts that are remembered. */
+const USERS_AT_ONCE = 25;
 
 /** By user id. */
 export const owedLists = /* @__PURE__ */ new OwedKind("device-list", () => null, "fetch a user's devices");
@@ -90,16 +95,28 @@ function isListed(reply: unknown, userId: string): boolean {
   return isRecord(devices) && (Object.keys(devices).length > 0 || !hasServerFailed(reply, userId));
 }
 
+/** Has WebCrypto check the devices of users who are listed for the first time all at once, and not each in its turn. */
+async function checkAhead(reply: unknown, userIds: readonly string[]): Promise<void> {
+  if (!(await remembersVerdicts())) return;
+  const devices = userIds.flatMap((userId) => entriesOf(field(reply, "device_keys", userId)).slice(0, FREE_CHECKS));
+  await mapConcurrently(devices, ([, keys]) =>
+    readDeviceKeysAsync(new Fields(storableKeys(keys), "BAD_RESPONSE", "The device keys")),
+  );
+}
+
 /** @param reply Undefined if the server refused the query. */
 async function takeIn(machine: Machine, tx: Transaction, asked: readonly Asked[], reply: unknown, track: boolean) {
   const userIds = asked.map(({ userId }) => userId);
-  await getUsers(machine, tx, userIds);
+  const users = await getUsers(machine, tx, userIds);
+  const isNew = (userId: string) => users.get(userId)?.devices.length === 0;
   await tx.load(userIds.map((id) => tx.key(publishedRecords, id)));
 
   // Whether anyone else is verified depends on our own keys.
   const isOwn = ({ userId }: Asked) => Number(userId === machine.self.userId);
   const [changedUsers, slice] = [new Array<string>(), new TimeSlice()];
-  for (const { userId, changes } of [...asked].sort((a, b) => isOwn(b) - isOwn(a))) {
+  const ordered = [...asked].sort((a, b) => isOwn(b) - isOwn(a));
+  for (const [i, { userId, changes }] of ordered.entries()) {
+    if (i % USERS_AT_ONCE === 0) await checkAhead(reply, userIdsOf(ordered.slice(i, i + USERS_AT_ONCE)).filter(isNew));
     const before = await getUser(machine, tx, userId);
     const listed = isListed(reply, userId);
     // Another query has brought a later list, or the one that this query failed to bring.

@@ -244,6 +244,25 @@ describe("a signature is checked as strictly", () => {
   const check = (key, signature) =>
     verifySignatureAsync(b64(key), text, b64(new Uint8Array(signature)), new TimeSlice());
 
+  it("when an acceptance is remembered, which is for those very bytes and for the last 256 alone", async () => {
+    const verify = vi.fn((real, ...given) => real(...given));
+    vi.stubGlobal("crypto", cryptoWith({ verify }));
+    const key = keyOf(filled(32, 8));
+    const signed = (text) => [b64(key.publicKey), text, b64(node.ed25519Sign(key, new TextEncoder().encode(text)))];
+    const callsFor = async (parts) => (
+      verify.mockClear(),
+      await verifySignatureAsync(...parts),
+      verify.mock.calls.length
+    );
+    await verifySignatureAsync(...signed("first"));
+    expect(await callsFor(signed("first"))).toBe(0);
+    for (const forged of [signed("first").with(1, "other"), signed("first").with(0, b64(publicKey))]) {
+      await expect(verifySignatureAsync(...forged)).rejects.toMatchObject({ code: "BAD_SIGNATURE" });
+    }
+    for (let i = 0; i < 256; i++) await verifySignatureAsync(...signed(`${i}`));
+    expect([await callsFor(signed("0")), await callsFor(signed("first"))]).toEqual([0, 1]);
+  });
+
   it.each([
     ["Node's", {}],
     ["none", undefined],

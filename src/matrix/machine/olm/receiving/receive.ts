@@ -1,6 +1,5 @@
 // Taking in the to-device events of a sync. Each has a savepoint, so that one that is refused leaves nothing behind.
 import { TimeSlice } from "../../../../crypto/async/time-slice.js";
-import { withExchangesAhead } from "../../../../device/olm/exchanges-ahead.js";
 import { isRecord } from "../../../../encoding/arguments.js";
 import { wipe } from "../../../../encoding/bytes.js";
 import { OlmError, orRefusal } from "../../../../errors.js";
@@ -21,7 +20,7 @@ import { marksOf } from "../../trust/status.js";
 import { CONSUMED, dispatch, dispatchOverOlm } from "./dispatch.js";
 import { noteWedged } from "../owed-messages.js";
 import { readOlmEvent, type OlmEvent } from "./payload.js";
-import { readAhead } from "./read-ahead.js";
+import { withReadAhead } from "./read-ahead.js";
 import { hashOfOlmEvent, keepReceiptsFor } from "./receipts.js";
 import { receiptRecords, type Receipt } from "../records.js";
 import { isTrustedEnough } from "./required-trust.js";
@@ -32,7 +31,7 @@ import { releaseWaiting, tryToWait, type Waiting } from "./waiting.js";
 /** What one forged message may cost once its sender has sent many: a single session's worth. */
 const SUSPECT_CHAIN_STEPS = 2000;
 
-/** How many events are read ahead. A sender can overshoot its quota by as many key exchanges. */
+/** How many events are read ahead. A sender can overshoot its quota by as many decryptions. */
 const EVENTS_AT_ONCE = 64;
 
 export interface Decrypted {
@@ -106,12 +105,8 @@ export async function receiveToDevice(
 
   const [outcomes, slice] = [new Array<Outcome>(), new TimeSlice()];
   for (const batch of inBatches(items, EVENTS_AT_ONCE)) {
-    const expected = await readAhead(
-      machine,
-      tx,
-      batch.flatMap(({ olm }) => (olm && "hash" in olm ? olm : [])),
-    );
-    await withExchangesAhead(tx, expected, async () => {
+    const olmEvents = batch.flatMap(({ olm }) => (olm && "hash" in olm ? olm : []));
+    await withReadAhead(machine, tx, olmEvents, async () => {
       for (const { event, olm } of batch) {
         const verdict = olm
           ? receiveOlm(machine, tx, olm, onlySigned)
