@@ -36,16 +36,43 @@ export const computeMac = (keys: EnvelopeKeys, authenticated: Uint8Array, length
   hmacSha256(keys.macKey, authenticated).slice(0, length);
 
 /** `length` is the protocol's, never the message's, so that a shortened MAC fails. */
-export const isAuthentic = (keys: EnvelopeKeys, sealed: Sealed, length: number): boolean =>
+const isAuthentic = (keys: EnvelopeKeys, sealed: Sealed, length: number): boolean =>
   equalBytes(computeMac(keys, sealed.authenticated, length), sealed.mac);
 
 /**
  * Only for ciphertext that {@link isAuthentic}.
  * @throws {OlmError} `BAD_MESSAGE_PADDING`.
  */
-export function* decryptBody(keys: EnvelopeKeys, ciphertext: Uint8Array): Procedure<Bytes> {
+function* decryptBody(keys: EnvelopeKeys, ciphertext: Uint8Array): Procedure<Bytes> {
   return yield (engine) => engine.aesCbcDecrypt(keys.aesKey, keys.iv, ciphertext);
 }
+
+/** Puts a ciphertext into its message, with room for the MAC of all that precedes it. */
+type LayOut = (ciphertext: Bytes) => Uint8Array;
+
+function* encryptThenMac(
+  keys: EnvelopeKeys,
+  plaintext: Uint8Array,
+  layOut: LayOut,
+  macLength: number,
+  trailer: number,
+): Procedure<Uint8Array> {
+  const bytes = layOut(yield* encryptBody(keys, plaintext));
+  const macOffset = bytes.length - trailer - macLength;
+  bytes.set(computeMac(keys, bytes.subarray(0, macOffset), macLength), macOffset);
+  return bytes;
+}
+
+/** @param trailer How many bytes of the message follow its MAC. */
+export const sealMessage = (
+  secret: Uint8Array,
+  info: Uint8Array,
+  plaintext: Uint8Array,
+  layOut: LayOut,
+  macLength: number,
+  trailer = 0,
+): Procedure<Uint8Array> =>
+  withEnvelopeKeys(secret, info, (keys) => encryptThenMac(keys, plaintext, layOut, macLength, trailer));
 
 /** Checks a message's MAC, and only then decrypts it. */
 export const openMessage = (

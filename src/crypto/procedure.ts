@@ -6,7 +6,10 @@ import type { SecretOperations } from "./engines/engine.js";
 
 export type Operation = <Output>(engine: SecretOperations<Output>) => Output;
 
-/** Nothing happens until it is run. Its arguments must stay as they are until it has ended. */
+/**
+ * Its arguments must stay as they are until it has ended. On a hot path, declare the generator at the top level: one
+ * that is made for each call costs several microseconds.
+ */
 export type Procedure<Result> = Generator<Operation, Result, Bytes>;
 
 /** Lends a secret to `use`, and zeroes it once that procedure has ended, whether or not it throws. */

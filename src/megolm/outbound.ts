@@ -3,7 +3,7 @@ import { layOutMegolmMessage } from "../codec/megolm.js";
 import { layOutSessionKey } from "../codec/session-key.js";
 import { macLength, SIGNATURE_LENGTH } from "../codec/version.js";
 import { ed25519KeyPair, signEd25519 } from "../crypto/ed25519.js";
-import { computeMac, encryptBody, withEnvelopeKeys } from "../crypto/envelope.js";
+import { sealMessage } from "../crypto/envelope.js";
 import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
@@ -43,13 +43,15 @@ export function* encryptGroupMessage(
   if (ratchet.index === MAX_UINT32) {
     throw new OlmError("LIMIT_EXCEEDED", "The group session has run out of message indices: create a new one");
   }
-  const unsigned = yield* withEnvelopeKeys(ratchet.data, MESSAGE_KEYS_INFO, function* (keys) {
-    const ciphertext = yield* encryptBody(keys, plaintext);
-    const bytes = layOutMegolmMessage({ index: ratchet.index, ciphertext }, version);
-    const macOffset = bytes.length - SIGNATURE_LENGTH - macLength(version);
-    bytes.set(computeMac(keys, bytes.subarray(0, macOffset), macLength(version)), macOffset);
-    return bytes;
-  });
+  const layOut = (ciphertext: Uint8Array) => layOutMegolmMessage({ index: ratchet.index, ciphertext }, version);
+  const unsigned = yield* sealMessage(
+    ratchet.data,
+    MESSAGE_KEYS_INFO,
+    plaintext,
+    layOut,
+    macLength(version),
+    SIGNATURE_LENGTH,
+  );
   const message = yield* signInPlace(signingKey, unsigned);
   return { session: { version, ratchet: advanceRatchet(ratchet, ratchet.index + 1), signingKey }, message };
 }

@@ -2,7 +2,7 @@
 import { encodePreKeyMessage, layOutNormalMessage } from "../codec/olm.js";
 import { macLength } from "../codec/version.js";
 import { curve25519KeyPair } from "../crypto/curve25519.js";
-import { computeMac, encryptBody, withEnvelopeKeys } from "../crypto/envelope.js";
+import { sealMessage } from "../crypto/envelope.js";
 import { lendSecret, type Procedure } from "../crypto/procedure.js";
 import { KEY_LENGTH } from "../crypto/public-key.js";
 import type { Random } from "../crypto/random.js";
@@ -39,14 +39,10 @@ function seal(
   plaintext: Uint8Array,
   version: Version,
 ): Procedure<Uint8Array> {
+  const layOut = (ciphertext: Uint8Array) =>
+    layOutNormalMessage({ ratchetKey: ratchetKey.publicKey, index, ciphertext }, version);
   return lendSecret(messageKeyOf(chainKey), (messageKey) =>
-    withEnvelopeKeys(messageKey, MESSAGE_KEYS_INFO, function* (keys) {
-      const ciphertext = yield* encryptBody(keys, plaintext);
-      const bytes = layOutNormalMessage({ ratchetKey: ratchetKey.publicKey, index, ciphertext }, version);
-      const macOffset = bytes.length - macLength(version);
-      bytes.set(computeMac(keys, bytes.subarray(0, macOffset), macLength(version)), macOffset);
-      return bytes;
-    }),
+    sealMessage(messageKey, MESSAGE_KEYS_INFO, plaintext, layOut, macLength(version)),
   );
 }
 
