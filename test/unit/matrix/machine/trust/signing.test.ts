@@ -286,15 +286,20 @@ describe("the end of a verification", () => {
     await old.crypto.setDeviceTrust(bob, "blocked");
     await refuses(keys);
     await old.crypto.setDeviceTrust(bob, "unset");
-
-    // Too large to be stored, so there is nothing to sign.
-    old.tamper("keys/query", (reply) => void (reply.master_keys[BOB].padding = "x".repeat(20_000)));
-    await old.devicesOf(bob);
-    await refuses(keys);
-    old.heal();
     server.logout(BOB, bob.deviceId);
     pass(MINUTE);
     await old.devicesOf(bob);
     await refuses(keys);
+  });
+
+  test("nor for a new master key that is too large to be stored, since there is nothing to sign", async () => {
+    const { old, bob, identity } = await withBob();
+    await replaceIdentity(bob);
+    old.tamper("keys/query", (reply) => void (reply.master_keys[BOB].padding = "x".repeat(20_000)));
+    await old.devicesOf(bob);
+    const { masterKey } = await old.crypto.getIdentity(BOB);
+    expect(masterKey).not.toBe(identity.masterKey);
+    const [{ mark }, before] = [await ending(old), await contents(old.store)];
+    expect([await mark(proved(bob, masterKey)), await contents(old.store)]).toEqual([false, before]);
   });
 });
