@@ -83,7 +83,7 @@ export async function withRehearsal(
         const session = newest && (await tx.get(sessionRecordKey(tx, theirKey, newest.sessionId)));
         let next: Decrypted | undefined;
         try {
-          next = await runAsync(usingRehearsal(tx, decryptOn(state, session, message)), slice);
+          next = await slice.run(() => runAsync(usingRehearsal(tx, decryptOn(state, session, message)), slice));
           await look(next.plaintext);
         } finally {
           wipeSessions(session, next?.session);

@@ -108,7 +108,7 @@ async function checkAhead(reply: unknown, userIds: readonly string[]): Promise<v
 async function takeIn(machine: Machine, tx: Transaction, asked: readonly Asked[], reply: unknown, track: boolean) {
   const userIds = asked.map(({ userId }) => userId);
   const users = await getUsers(machine, tx, userIds);
-  const isNew = (userId: string) => users.get(userId)?.devices.length === 0;
+  const isNew = (userId: string) => users.get(userId)?.fetched === undefined;
   await tx.load(userIds.map((id) => tx.key(publishedRecords, id)));
 
   // Whether anyone else is verified depends on our own keys.
