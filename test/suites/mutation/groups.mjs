@@ -23,8 +23,8 @@ export const GROUPS = [
     sources: [/^src\/(matrix|device|storage)\/(?!adapters\/(sqlite|postgres))/],
     tests:
       /^test\/unit\/((matrix|device|storage|migrate\/maintenance)\/|security\/verification|entries\/mistakes|docs\/constructors|matrix-sdk-crypto\/values)/,
-    // These run the build in another process, and the Rust SDK's verification.
-    slowFiles: /client\/bot\.|flows-interop/,
+    // These run the build in another process, the Rust SDK's verification, and vitest's own mocking of modules.
+    slowFiles: /client\/bot\.|flows-interop|released\/records/,
     slowTests: /^$/,
     slowAfterMs: 200,
     remembersCrypto: true,
