@@ -71,7 +71,8 @@ async function rehydrate(driver: Driver, keys: readonly Uint8Array[]): Promise<D
  *   stops with the warning `GAVE_UP`. After replacing the secret storage, call {@link start} again.
  * - Only the server tells of such a deletion or new key. A dishonest one can keep another login going under the old
  *   key, and can give that key to any later {@link start} without `replace`. So after a key has leaked, replace the
- *   identity, or call {@link stop} on every other login and from then on {@link start} only with `replace`.
+ *   identity. Starting with `replace` at every login also shuts the old key out, but deletes the device unread each
+ *   time, and so loses the keys that were sent while you were logged out.
  * - A key that reaches the server between the last page of events and the replacement is lost. MSC3814 has no way to
  *   prevent that.
  * - Devices in the older form, `org.matrix.msc3814.v1.olm`, are read too.
