@@ -25,7 +25,16 @@ export function headlineOf(page) {
     ...Object.keys(WORK).map((work) => cell(section, rows[work].label, 4)),
   ]);
   const [ours, libolm] = [cell("size", "The four core classes", 3), cell("size", "libolm: `olm.js`", 3)];
+  const [onNode, inChromium] = ["Node", "Chromium"].map((runtime) =>
+    ["Reading", "Encrypting"].map((work) => cell("drop-in", `${runtime}: ${work}`, 4)),
+  );
+  const [dropIn, wasm] = ["`olm-ts/matrix-sdk-crypto`", "The WebAssembly package"].map((label) =>
+    cell("drop-in", label, 2),
+  );
   return `${table(["Runtime", ...Object.values(WORK)], ...ratios)}
 
-Minified and gzipped for a browser, the four core classes are ${ours} with their dependencies, and libolm is ${libolm}.`;
+Minified and gzipped for a browser, the four core classes are ${ours} with their dependencies, and libolm is ${libolm}.
+
+Under matrix-js-sdk, and against the Rust package, reading history takes ${inChromium[0]} of the time in Chromium and ${onNode[0]} on Node,
+and sending takes ${inChromium[1]} and ${onNode[1]}. A browser loads ${dropIn} gzipped in place of ${wasm}.`;
 }
